@@ -1,0 +1,51 @@
+"""Neutralino and chargino masses from multilepton events at the LHC.
+
+The names below and those of `inomass.kinematics` are the public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from inomass.config import Config, load_config
+    from inomass.errors import InputError
+    from inomass.kinematics import solve_masses
+    from inomass.processor import InoMassProcessor
+    from inomass.running.job import run
+    from inomass.studies.fit import fit
+
+    __version__: str
+
+__all__ = [
+    "Config",
+    "InoMassProcessor",
+    "InputError",
+    "__version__",
+    "fit",
+    "load_config",
+    "run",
+    "solve_masses",
+]
+
+# Imported on first use: coffea takes seconds to load, and `inomass --help` should not.
+_HOMES = {
+    "Config": "config",
+    "InoMassProcessor": "processor",
+    "InputError": "errors",
+    "fit": "studies.fit",
+    "load_config": "config",
+    "run": "running.job",
+    "solve_masses": "kinematics",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("inomass")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'inomass' has no attribute {name!r}")
+    return getattr(import_module(f"inomass.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,97 @@
+"""Typed, validated settings. The defaults are the paper's."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import model_validator
+
+from inomass.config.analysis import (
+    Binning,
+    Box,
+    LeptonCuts,
+    Selection,
+    Solver,
+    Variations,
+    Weights,
+)
+from inomass.config.inputs import Input
+from inomass.config.measurement import Detector, Fit
+from inomass.documents import Section, read_toml, validated
+
+__all__ = ["Config", "ConfigLike", "load_config"]
+
+
+class Config(Section):
+    """Every setting of the analysis. `docs/configuration.md` describes each key."""
+
+    input: Input = Input()
+    electron: LeptonCuts = LeptonCuts(min_pt=10, max_abs_eta=2.5)
+    muon: LeptonCuts = LeptonCuts(min_pt=8, max_abs_eta=2.4)
+    selection: Selection = Selection()
+    weights: Weights = Weights()
+    variations: Variations = Variations()
+    binning: Binning = Binning()
+    box: Box = Box()
+    solver: Solver = Solver()
+    detector: Detector = Detector()
+    fit: Fit = Fit()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_tables(cls, table: Any) -> Any:
+        """A table that sets one key keeps the defaults of the others, at every depth."""
+        if not isinstance(table, Mapping):
+            return table
+        defaults = {name: field.default.model_dump() for name, field in cls.model_fields.items()}
+        return _overlay(defaults, table)
+
+
+ConfigLike = Config | Mapping[str, Any] | str | PathLike[str] | None
+
+
+def load_config(source: ConfigLike = None, *, base: Config | None = None) -> Config:
+    """Read and validate a configuration.
+
+    Parameters
+    ----------
+    source
+        A TOML file, a nested mapping with the same keys, a `Config`, or None for the defaults.
+    base
+        Supplies the keys that `source` leaves out, in place of the defaults.
+
+    Raises
+    ------
+    InputError
+        Naming the file and each wrong key.
+    """
+    if isinstance(source, Config):
+        return source
+    if isinstance(source, str | PathLike):
+        path = Path(source)
+        table, name, folder = read_toml(path), str(path), path.parent
+    else:
+        table, name, folder = dict(source or {}), "configuration", Path()
+    config = validated(Config, _overlay(base.model_dump(), table) if base else table, name)
+    return _with_absolute_paths(config, folder)
+
+
+def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _overlay(base[key], value) if nested else value
+    return merged
+
+
+def _with_absolute_paths(config: Config, folder: Path) -> Config:
+    def locate(path: Path) -> Path:
+        return (folder / path.expanduser()).absolute()
+
+    mask = config.selection.lumi_mask
+    corrections = tuple(each.replace(file=locate(each.file)) for each in config.weights.corrections)
+    return config.replace(
+        selection=config.selection.replace(lumi_mask=mask and locate(mask)),
+        weights=config.weights.replace(corrections=corrections),
+    )

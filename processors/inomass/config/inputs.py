@@ -1,0 +1,72 @@
+"""The settings that say which branch holds which quantity."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from inomass.documents import Section
+
+
+class LeptonBranches(Section):
+    """One lepton collection. With `type`, it holds both flavours, told apart by |PDG code|."""
+
+    pt: str | None = None
+    eta: str | None = None
+    phi: str | None = None
+    px: str | None = None
+    py: str | None = None
+    pz: str | None = None
+    charge: str
+    type: str | None = None
+    track_isolation: str | None = None
+    neutral_isolation: str | None = None
+    total_isolation: str | None = None
+    relative_isolation: bool = False
+    prefix: str = ""
+
+    @model_validator(mode="after")
+    def _one_coordinate_system(self) -> Self:
+        polar, cartesian = (self.pt, self.eta, self.phi), (self.px, self.py, self.pz)
+        if not ((all(polar) and not any(cartesian)) or (all(cartesian) and not any(polar))):
+            raise ValueError("give either pt, eta and phi or px, py and pz")
+        return self
+
+
+class Layout(Section):
+    tree: str = "Events"
+    unit: Literal["GeV", "MeV"] = "GeV"
+    electron: LeptonBranches | None = None
+    muon: LeptonBranches | None = None
+    lepton: LeptonBranches | None = None
+    met_pt: str | None = None
+    met_phi: str | None = None
+    met_px: str | None = None
+    met_py: str | None = None
+    weight: str | None = None
+    zero_weight_is_recorded: bool = False
+    run: str | None = None
+    luminosity_block: str | None = None
+    event: str | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if bool(self.lepton) == bool(self.electron or self.muon):
+            raise ValueError("give either the electron and muon tables or one lepton table")
+        if self.lepton and not self.lepton.type:
+            raise ValueError("a lepton table needs a type branch")
+        if bool(self.met_pt and self.met_phi) == bool(self.met_px and self.met_py):
+            raise ValueError("give either met_pt and met_phi or met_px and met_py")
+        return self
+
+
+class Input(Section):
+    preset: Literal["auto", "nanoaod", "delphes", "atlas_open_data", "cms_tutorial"] = "auto"
+    tree: str | None = None
+    met: str | None = None
+    mapping: Layout | None = None
+
+    @model_validator(mode="after")
+    def _mapping_stands_alone(self) -> Self:
+        if self.mapping and (self.preset != "auto" or self.met):
+            raise ValueError("a mapping replaces preset and met: give one or the other")
+        return self

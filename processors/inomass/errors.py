@@ -1,0 +1,25 @@
+"""The errors that reach a user as a message instead of a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A wrong argument, configuration or input file. The command line exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """The machine failed, for example by losing workers. The command line exits with status 1."""
+
+
+def suggestion(word: str, choices: Iterable[str], most: int = 3) -> str:
+    """A clause naming the choices closest to a misspelt word, or nothing if none is close."""
+    close = get_close_matches(word, sorted(choices), n=most)
+    return f" (did you mean {' or '.join(close)}?)" if close else ""
+
+
+def cause(error: BaseException) -> str:
+    """A library's error as one short line."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return " ".join(str(error).split())[:200] or type(error).__name__
