@@ -1,0 +1,1 @@
+"""From branches to leptons, channels, pairings and weights."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
-from inomass.kinematics.arrays import Floats, Integers, four_momentum_rows, transverse_rows
+from inomass.kinematics.arrays import Floats, Integers, Mask, four_momentum_rows, transverse_rows
 from inomass.kinematics.compiled import compiled, inlined
 from inomass.kinematics.polynomial import MAX_DEGREE, ROOTS_ROW, WORKSPACE_SHAPE, positive_roots
 
@@ -32,6 +32,10 @@ class Solutions(NamedTuple):
     def candidate(self) -> Integers:
         """For each solution, the index of its candidate."""
         return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+
+    def where(self, keep: Mask) -> "Solutions":
+        """Only the solutions that are marked, for the same candidates."""
+        return Solutions(np.concatenate([[0], np.cumsum(keep)])[self.offsets], self.masses[:, keep])
 
     def to_awkward(self) -> Any:
         columns = [ak.contents.NumpyArray(np.ascontiguousarray(row)) for row in self.masses]

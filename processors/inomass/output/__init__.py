@@ -1,0 +1,1 @@
+"""Histogram definitions, and the files on disk."""

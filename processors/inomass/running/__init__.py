@@ -1,0 +1,1 @@
+"""Inputs, executors and resuming."""

@@ -1,0 +1,111 @@
+"""Every histogram of the analysis, and how to fill them under each variation."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import awkward as ak
+import hist
+import numpy as np
+
+from inomass.config import Config
+from inomass.config.analysis import Axis
+from inomass.events.variations import systematics
+from inomass.events.weights import NOMINAL
+from inomass.kinematics.arrays import Floats, Integers
+
+CHANNELS = ("dilepton", "trilepton", "four_lepton")
+
+Histograms = dict[str, Any]
+UserHistogram = tuple[str, Any, Callable[[Any], Any]]
+
+_LABELS = {
+    "m_ll": r"$M_{\ell\ell}$ [GeV]",
+    "m_3l": r"$M_{3\ell}$ [GeV]",
+    "m_l2l": r"$\overline{M}_{\ell 2\ell}$ [GeV]",
+    "m_ll_mean": r"$\overline{M}_{\ell\ell}$ [GeV]",
+    "m_4l": r"$M_{4\ell}$ [GeV]",
+    "m_2l2l": r"$\overline{M}_{2\ell 2\ell}$ [GeV]",
+    "neutralino1": r"$m_1$ [GeV]",
+    "neutralino2": r"$m_2$ [GeV]",
+    "lepton_pt": r"lepton $p_T$ [GeV]",
+    "lepton_eta": r"lepton $\eta$",
+    "met": r"$p_T^\mathrm{miss}$ [GeV]",
+    "recoil": r"recoil $U$ [GeV]",
+}
+
+
+def book(config: Config, extra: Mapping[str, UserHistogram] | None = None) -> Histograms:
+    """Empty histograms by name. The first axis of each is `systematic`."""
+
+    def axis(name: str, binning: Axis) -> Any:
+        return hist.axis.Regular(
+            binning.bins, binning.start, binning.stop, name=name, label=_LABELS[name]
+        )
+
+    binning = config.binning
+    dilepton_mass = [axis("m_ll", binning.dilepton_mass)]
+    axes = {f"dilepton_mass_{name}": dilepton_mass for name in ("ee", "mumu", "emu", "subtracted")}
+    axes["trilepton_pair_mass"] = axes["trilepton_lightest_pair_mass"] = dilepton_mass
+    axes["dalitz"] = [axis("m_ll", binning.dalitz), axis("m_l2l", binning.dalitz)]
+    for name in ("m_3l", "m_l2l", "m_ll_mean"):
+        axes[f"trilepton_{name}"] = [axis(name, binning.invariant)]
+    for name in ("m_4l", "m_2l2l"):
+        axes[f"four_lepton_{name}"] = [axis(name, binning.invariant)]
+        axes[f"four_lepton_plane_{name}"] = [axis(x, binning.four_lepton_plane) for x in ("m_ll", name)]
+    for name in ("neutralino1", "neutralino2"):
+        axes[f"box_{name}"] = axes[f"box_{name}_lep"] = [axis(name, binning.solved_mass)]
+    for name in ("lepton_pt", "lepton_eta", "met", "recoil"):
+        control = [axis(name, binning.eta if name == "lepton_eta" else binning.momentum)]
+        axes[f"dilepton_{name}"] = axes[f"trilepton_{name}"] = control
+
+    for name, (channel, own_axis, _) in (extra or {}).items():
+        if name in axes:
+            raise ValueError(f"the histogram name {name!r} is taken")
+        if channel not in CHANNELS:
+            raise ValueError(f"the channel of {name!r} must be one of {CHANNELS}, not {channel!r}")
+        axes[name] = [own_axis]
+
+    systematic = hist.axis.StrCategory(systematics(config), name="systematic", overflow=False)
+    return {
+        name: hist.Hist(systematic, *each, storage=hist.storage.Weight())
+        for name, each in axes.items()
+    }
+
+
+def subtract_flavours(histograms: Histograms, efficiency_ratio: float) -> None:
+    """r·ee + μμ/r − eμ with r = ε_μ/ε_e. The variances add, whatever the signs."""
+    factors = {"ee": efficiency_ratio, "mumu": 1 / efficiency_ratio, "emu": -1.0}
+    histograms["dilepton_mass_subtracted"].view(flow=True)[...] = sum(
+        histograms[f"dilepton_mass_{name}"].view(flow=True) * factor
+        for name, factor in factors.items()
+    )
+
+
+@dataclass(frozen=True)
+class Filler:
+    """Fills histograms from one set of rows, once for each of their weights."""
+
+    histograms: Histograms
+    weights: Mapping[str, Floats]
+    variation: str
+
+    def rows(self, index: Integers) -> Self:
+        return replace(self, weights={name: each[index] for name, each in self.weights.items()})
+
+    def __call__(self, name: str, *values: Floats) -> None:
+        for label, weight in self.weights.items():
+            if len(weight):
+                systematic = self.variation if label == NOMINAL else label
+                self.histograms[name].fill(systematic, *values, weight=weight)
+
+    def ragged(self, name: str, values: Any, entry: Integers) -> None:
+        """Fill from the given events of an array with any number of values for each."""
+        values, index = ak.broadcast_arrays(ak.Array(values)[entry], entry)
+        flat = ak.ravel(ak.drop_none(values))
+        self.rows(np.asarray(ak.ravel(ak.drop_none(index))))(name, np.asarray(flat))
+
+    def copy_nominal_to_variations(self) -> None:
+        for histogram in self.histograms.values():
+            view = histogram.view(flow=True)
+            view[1:] = view[:1]

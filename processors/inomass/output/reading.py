@@ -1,0 +1,135 @@
+"""Reading an output folder. Nothing here unpickles: `output.coffea` is never opened."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import uproot
+
+from inomass.documents import read_json, validated
+from inomass.errors import InputError, cause
+from inomass.events.pairings import Candidates, DoublePairs
+from inomass.events.variations import shape_variations
+from inomass.events.weights import NOMINAL
+from inomass.kinematics.arrays import Floats, Integers
+from inomass.output.histograms import Histograms, book
+from inomass.output.names import FORMAT_KEY
+from inomass.output.summary import Summary, check_format
+from inomass.output.tables import CANDIDATES, FOUR_LEPTON_COLUMNS, FOUR_LEPTONS, VARIED_CANDIDATES
+from inomass.output.tally import Tally
+from inomass.output.writing import HISTOGRAMS, SUMMARY, UNFINISHED, histogram_key
+
+
+@dataclass(frozen=True)
+class WeightedCandidates:
+    candidates: Candidates
+    weight: Floats
+    event_number: Integers
+
+    def __getitem__(self, rows: Any) -> "WeightedCandidates":
+        return WeightedCandidates(self.candidates[rows], self.weight[rows], self.event_number[rows])
+
+
+class StoredRun:
+    """The outputs of `inomass run` or `inomass merge`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        path = folder / SUMMARY
+        if not path.is_file():
+            if (folder / UNFINISHED).is_dir():
+                raise InputError(f"{folder}: the run has not finished; repeat it to resume")
+            raise InputError(f"{folder}: not an output folder of `inomass run` (no {SUMMARY})")
+        content = read_json(path)
+        check_format(content.get("format") if isinstance(content, dict) else None, path)
+        self.summary = validated(Summary, content, path)
+        self.config = self.summary.config
+        self._histograms: dict[str, Histograms] = {}
+
+    def with_role(self, role: str) -> list[str]:
+        return [name for name, each in self.summary.datasets.items() if each.sample.role == role]
+
+    def tally(self, dataset: str) -> Tally:
+        record = self.summary.datasets[dataset]
+        if dataset not in self._histograms:
+            self._histograms[dataset] = self._read_histograms(record.directory)
+        return Tally(self._histograms[dataset], record.cutflow, record.weighted_cutflow)
+
+    def total(self, datasets: Iterable[str]) -> Tally:
+        total = Tally(book(self.config))
+        for dataset in datasets:
+            total.add(self.tally(dataset))
+        return total
+
+    def tables(self, name: str, datasets: Iterable[str], columns: Any = None) -> Iterator[Any]:
+        """The rows of some datasets, a row group at a time."""
+        wanted = pa.array(list(datasets), pa.string())
+        with self._opened(f"{name}.parquet") as (path, handle):
+            file = pq.ParquetFile(handle)
+            number = (file.schema_arrow.metadata or {}).get(FORMAT_KEY.encode(), b"0")
+            check_format(int(number), path)
+            for group in range(file.num_row_groups):
+                mask = pc.is_in(file.read_row_group(group, ["dataset"])["dataset"], wanted)
+                if pc.any(mask).as_py() or group == 0:
+                    yield file.read_row_group(group, columns, use_threads=False).filter(mask)
+
+    def candidates(self, datasets: Iterable[str], systematic: str = NOMINAL) -> WeightedCandidates:
+        moved = systematic in shape_variations(self.config)
+        weight = "weight" if moved or systematic == NOMINAL else f"weight_{systematic}"
+        names = ["pairing", "plus", "minus", "third", "met", "pair_flavour", "third_pdg_id"]
+        names += [weight, "event"]
+        if moved:
+            parts = self.tables(VARIED_CANDIDATES, datasets, [*names, "systematic"])
+            parts = (part.filter(pc.field("systematic") == systematic) for part in parts)
+        else:
+            parts = self.tables(CANDIDATES, datasets, names)
+        pairing, *columns, weights, numbers = _columns(parts, names)
+        candidates = Candidates(np.cumsum(pairing == 0) - 1, *columns)
+        return WeightedCandidates(candidates, weights, numbers)
+
+    def double_pairs(self, datasets: Iterable[str]) -> tuple[DoublePairs, Floats]:
+        names = [*FOUR_LEPTON_COLUMNS, "met", "weight"]
+        *leptons, met, weight = _columns(self.tables(FOUR_LEPTONS, datasets, names), names)
+        return DoublePairs(np.arange(len(weight)), np.stack(leptons), met), weight
+
+    def _read_histograms(self, directory: str) -> Histograms:
+        histograms = book(self.config)
+        with self._opened(HISTOGRAMS) as (path, handle), uproot.open(handle) as file:
+            check_format(int(file[FORMAT_KEY]), path)
+            stored = file[directory]
+            for name, histogram in histograms.items():
+                view = np.asarray(histogram.view(flow=True))
+                for index, systematic in enumerate(histogram.axes["systematic"]):
+                    one = stored[histogram_key(name, systematic)]
+                    view["value"][index] = one.values(flow=True)
+                    view["variance"][index] = one.variances(flow=True)
+        return histograms
+
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[tuple[Path, Any]]:
+        path = self.folder / name
+        try:
+            with path.open("rb") as handle:
+                yield path, handle
+        except InputError:
+            raise
+        except Exception as error:  # A damaged file can fail anywhere in uproot or Arrow.
+            raise InputError(f"{path}: cannot be read: {cause(error)}") from None
+
+
+def _columns(parts: Iterable[Any], names: list[str]) -> list[Any]:
+    """NumPy columns, with a momentum as rows of its components."""
+
+    def convert(column: Any) -> Any:
+        if pa.types.is_struct(column.type):
+            return np.column_stack([component.to_numpy() for component in column.flatten()])
+        return column.to_numpy()
+
+    converted = [[convert(part[name]) for name in names] for part in parts]
+    return [np.concatenate(pieces) for pieces in zip(*converted, strict=True)]
