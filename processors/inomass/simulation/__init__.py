@@ -1,0 +1,1 @@
+"""Simulated events: spectrum, generator, decays and detector."""

@@ -1,0 +1,92 @@
+"""The signal and each background, as generator truth with a cross-section."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from inomass.kinematics.arrays import Floats, as_vectors
+from inomass.kinematics.constants import ELECTRON, MUON, SIN2_WEAK, Z_MASS, Z_WIDTH
+from inomass.simulation.branching import TRILEPTON_FRACTION, DecayTable
+from inomass.simulation.cascades import Particles, Truth, cascade, joined, transverse_sum
+from inomass.simulation.pythia import electroweakino_pairs, generate
+from inomass.simulation.spectrum import Spectrum
+
+# The paper's three cross-sections are Pythia's leading-order ones times this common factor.
+PAPER_K_FACTOR = 1.38
+# Jets are not simulated, so a b-jet veto on top pairs is stood in for by a flat factor.
+TOP_VETO_SURVIVAL = 0.03
+
+_SHOWER = [f"TimeShower:{name} = off" for name in ("QCDshower", "QEDshowerByQ", "QEDshowerByGamma")]
+_LEPTONIC_W = ["24:onMode = off", "24:onIfAny = 11 13"]
+_WZ = ["WeakDoubleBoson:ffbar2ZW = on", "23:onMode = off", "23:onIfAny = 11 13", *_LEPTONIC_W]
+_PLAIN = {
+    "zz": [
+        "WeakDoubleBoson:ffbar2gmZgmZ = on",
+        "23:mMin = 4",
+        "23:onMode = off",
+        "23:onIfAny = 11 12 13 14 16",
+    ],
+    "ww": ["WeakDoubleBoson:ffbar2WW = on", *_LEPTONIC_W],
+    "ttbar": ["Top:gg2ttbar = on", "Top:qqbar2ttbar = on", *_LEPTONIC_W],
+}
+# Pythia's WZ has no γ*. Its Z is made in slices of mass, and weighted up to Z and γ* together.
+_MASS_SLICES = {"wgamma": (4, 6.5, 10, 16, 25, 40, 60), "wz": (60, 1000)}
+
+
+class Batch(NamedTuple):
+    truth: Truth
+    weight: Floats
+    cross_section: float
+
+
+@dataclass(frozen=True)
+class Signal:
+    spectrum: Spectrum
+    decays: DecayTable
+    k_factor: float = 1.0
+    pythia_settings: Sequence[str] = ()
+
+    def generate(self, events: int, energy: float, rng: np.random.Generator) -> Batch:
+        spectrum = self.spectrum
+        parents, cross_section = electroweakino_pairs(spectrum, events, energy, rng, self.pythia_settings)
+        truth = cascade(parents, events, spectrum.mass, self.decays, rng)
+        cross_section *= self.k_factor * (TRILEPTON_FRACTION if spectrum.simplified else 1)
+        return Batch(truth, np.ones(events), cross_section)
+
+
+def background(name: str, events: int, energy: float, rng: np.random.Generator) -> Batch:
+    if name in _PLAIN:
+        final, _, cross_section = generate(_SHOWER + _PLAIN[name], events, energy, rng)
+        survival = TOP_VETO_SURVIVAL if name == "ttbar" else 1
+        return Batch(_truth(final, events), np.ones(events), cross_section * survival)
+
+    slices = list(pairwise(_MASS_SLICES[name]))
+    groups, weights = [], []
+    for (low, high), entries in zip(slices, np.array_split(np.arange(events), len(slices)), strict=True):
+        if len(entries):
+            settings = [*_SHOWER, *_WZ, f"23:mMin = {low}", f"23:mMax = {high}"]
+            final, bosons, cross_section = generate(settings, len(entries), energy, rng)
+            groups.append(final._replace(event=entries[final.event]))
+            enhancement = photon_enhancement(as_vectors(bosons.momenta).tau)
+            weights.append(cross_section / len(entries) * enhancement)
+    weight = np.concatenate(weights)
+    return Batch(_truth(joined(groups), events), weight / weight.mean(), float(weight.sum()))
+
+
+def photon_enhancement(mass: Floats) -> Floats:
+    """|Z + γ*|² / |Z|² for a lepton pair from the neutral SU(2) boson; hypercharge is neglected."""
+    z = np.array([[SIN2_WEAK - 0.5], [SIN2_WEAK]]) / (mass**2 - Z_MASS**2 + 1j * Z_MASS * Z_WIDTH)
+    ratio: Floats = np.sum(np.abs(z - SIN2_WEAK / mass**2) ** 2, axis=0) / np.sum(np.abs(z) ** 2, axis=0)
+    return ratio
+
+
+def _truth(final: Particles, events: int) -> Truth:
+    species = np.abs(final.pdg_id)
+    leptons, neutrinos = (
+        final.take(np.flatnonzero(np.isin(species, wanted)))
+        for wanted in ((ELECTRON, MUON), (12, 14, 16))
+    )
+    return Truth([], leptons, transverse_sum([neutrinos], events))

@@ -1,0 +1,87 @@
+"""Pythia 8, which makes the hard process and the initial-state radiation."""
+
+import tempfile
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import awkward as ak
+import numpy as np
+
+from inomass.errors import InputError, RunError
+from inomass.simulation.cascades import Particles
+from inomass.simulation.slha import slha_text
+from inomass.simulation.spectrum import CHARGINO1, NEUTRALINO2, Spectrum
+
+_PICOBARNS_PER_MILLIBARN = 1e9
+_COMMON = ("Print:quiet = on", "PartonLevel:MPI = off", "HadronLevel:all = off", "Check:event = off")
+
+
+class Generated(NamedTuple):
+    """The final particles, the Z bosons as first produced, and the cross-section in pb."""
+
+    final: Particles
+    z_bosons: Particles
+    cross_section: float
+
+
+def require_pythia() -> None:
+    if find_spec("pythia8mc") is None:
+        raise InputError(
+            "this command needs Pythia 8, an optional extra: "
+            'run `pip install ".[simulate]"` in the inomass checkout, or `pip install pythia8mc==8.317.2`'
+        )
+
+
+def generate(settings: Sequence[str], events: int, energy: float, rng: np.random.Generator) -> Generated:
+    """Proton collisions at `energy` TeV, without hadronisation or an underlying event."""
+    import pythia8mc
+
+    pythia = pythia8mc.Pythia("", False)
+    seed = ["Random:setSeed = on", f"Random:seed = {rng.integers(1, 900_000_000)}"]
+    for line in (*_COMMON, *seed, f"Beams:eCM = {1000 * energy}", *settings):
+        if not pythia.readString(line):
+            raise InputError(f"Pythia does not know the setting {line!r}")
+    if not pythia.init():
+        raise InputError(f"Pythia cannot produce this process at {energy:g} TeV")
+    batch = pythia.nextBatch(events, "skip").prt
+    if len(batch) != events:
+        raise RunError(f"Pythia made {len(batch)} of {events} events")
+
+    flat = ak.flatten(batch)
+    momenta = np.column_stack([np.asarray(flat.p[name]) for name in ("px", "py", "pz", "e")])
+    event = np.repeat(np.arange(events), np.asarray(ak.num(batch)))
+    everything = Particles(event, np.asarray(flat.id, np.int64), momenta)
+    status = np.asarray(flat.status)
+    return Generated(
+        everything.take(np.flatnonzero(status > 0)),
+        everything.take(np.flatnonzero((status == -22) & (everything.pdg_id == 23))),
+        pythia.infoPython().sigmaGen() * _PICOBARNS_PER_MILLIBARN,
+    )
+
+
+def electroweakino_pairs(
+    spectrum: Spectrum,
+    events: int,
+    energy: float,
+    rng: np.random.Generator,
+    extra_settings: Sequence[str] = (),
+) -> tuple[list[Particles], float]:
+    """Undecayed pairs, grouped by species, and their cross-section in pb.
+
+    Pythia would decay them by flat phase space whatever it is told, so `cascade` does that.
+    """
+    settings = ["SLHA:verbose = 0", "PartonLevel:FSR = off", "SUSY:qqbar2chi+-chi0 = on"]
+    if spectrum.simplified:
+        settings += [f"SUSY:idA = {NEUTRALINO2}", f"SUSY:idB = {CHARGINO1}"]
+    else:
+        settings += ["SUSY:qqbar2chi0chi0 = on", "SUSY:qqbar2chi+chi- = on"]
+    settings += [f"{pdg_id}:mayDecay = off" for pdg_id in spectrum.masses]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "spectrum.slha")
+        path.write_text(slha_text(spectrum))
+        settings += [f"SLHA:file = {path}", *extra_settings]
+        final, _, cross_section = generate(settings, events, energy, rng)
+    species = np.abs(final.pdg_id)
+    return [final.take(np.flatnonzero(species == each)) for each in spectrum.masses], cross_section
