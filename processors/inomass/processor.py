@@ -12,7 +12,13 @@ from inomass.events.branches import Branches, NanoBranches, per_event
 from inomass.events.channels import Channel, Channels
 from inomass.events.filters import LumiMask, event_cuts
 from inomass.events.objects import read_events
-from inomass.events.pairings import Candidates, DoublePairs, pair_four_leptons, pair_mass, pair_trileptons
+from inomass.events.pairings import (
+    Candidates,
+    DoublePairs,
+    pair_four_leptons,
+    pair_mass,
+    pair_trileptons,
+)
 from inomass.events.plan import Plan, plan_reading
 from inomass.events.variations import varied_events
 from inomass.events.weights import NOMINAL, Corrections, generator_weight
@@ -99,7 +105,9 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
 
             fill = Filler(histograms, weights, variation)
             self._fill_dilepton(fill.rows(channels.dilepton.entry), channels.dilepton)
-            self._fill_trilepton(fill.rows(channels.trilepton.entry), channels.trilepton, candidates)
+            self._fill_trilepton(
+                fill.rows(channels.trilepton.entry), channels.trilepton, candidates
+            )
             self._fill_four_lepton(fill.rows(channels.four_lepton.entry), double_pairs)
             for name, (channel, _, _) in self._user_histograms.items():
                 fill.ragged(name, user_values[name], getattr(channels, channel).entry)
@@ -112,7 +120,10 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
             fill.copy_nominal_to_variations()
         subtract_flavours(histograms, config.selection.efficiency_ratio)
         generated = generator_weight(branches, plan, len(measured))
-        totals = {"histograms": histograms, "sum_of_weights": float(generated[np.isfinite(generated)].sum())}
+        totals = {
+            "histograms": histograms,
+            "sum_of_weights": float(generated[np.isfinite(generated)].sum()),
+        }
         return totals | flows | tables.tables
 
     def _user_cut(self, nano_events: Any) -> Mask:

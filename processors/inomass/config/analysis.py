@@ -121,7 +121,9 @@ class Box(Section):
     def moved_to(self, edge: float) -> Self:
         """The same box at another edge. The Dalitz plot has no scale of its own, so all scales."""
         ratio = edge / self.edge
-        return self.replace(edge=edge, half_width=self.half_width * ratio, margin=self.margin * ratio)
+        return self.replace(
+            edge=edge, half_width=self.half_width * ratio, margin=self.margin * ratio
+        )
 
 
 class Grid(Section):

@@ -73,12 +73,17 @@ def read_events(branches: Branches, plan: Plan, config: Config) -> tuple[Events,
     unit = 1e-3 if layout.unit == "MeV" else 1.0
     with np.errstate(all="ignore"):
         if layout.met_pt and layout.met_phi:
-            met_pt, met_phi = per_event(branches, layout.met_pt), per_event(branches, layout.met_phi)
+            met_pt, met_phi = (
+                per_event(branches, layout.met_pt),
+                per_event(branches, layout.met_phi),
+            )
         else:
             x, y = per_event(branches, str(layout.met_px)), per_event(branches, str(layout.met_py))
             met_pt, met_phi = np.hypot(x, y), np.arctan2(y, x)
         finite = np.isfinite(met_pt + met_phi)
-        electrons = _read_leptons(branches, layout.electron, config.electron, ELECTRON, unit, finite)
+        electrons = _read_leptons(
+            branches, layout.electron, config.electron, ELECTRON, unit, finite
+        )
         muons = _read_leptons(branches, layout.muon, config.muon, MUON, unit, finite)
     return Events(electrons, muons, met_pt * unit, met_phi), finite
 
@@ -97,7 +102,9 @@ def _read_leptons(
         return Leptons(np.zeros(len(finite) + 1, np.int64), nothing, nothing, nothing, nothing)
     offsets = list_offsets(branches, names.charge)
     if (most := np.diff(offsets).max(initial=0)) > MAX_LEPTONS:
-        raise InputError(f"an event has {most} entries in {names.charge}; the limit is {MAX_LEPTONS}")
+        raise InputError(
+            f"an event has {most} entries in {names.charge}; the limit is {MAX_LEPTONS}"
+        )
     all_finite = np.ones(offsets[-1], bool)
 
     def column(name: str | None, factor: Floats | float = 1.0) -> Floats:

@@ -1,5 +1,6 @@
 """Every way to form opposite-sign same-flavour (OSSF) pairs, and the invariants of each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import permutations
@@ -42,6 +43,15 @@ class Candidates:
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all parts, with their events numbered anew."""
+        names = ["pairing", *(field.name for field in fields(cls)[1:])]
+        pairing, *columns = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in names
+        )
+        return cls(np.cumsum(pairing == 0) - 1, *columns)
+
     @cached_property
     def dilepton_mass(self) -> Floats:
         return pair_mass(self.plus, self.minus)
@@ -77,7 +87,13 @@ class Candidates:
         lep_bound: bool = False,
     ) -> Solutions:
         """The mass solutions by the configured method, with or without the LEP bound on m_C."""
-        arguments = self.plus, self.minus, self.third, self.met, *solver_mode(lsp_mass, chargino_mass)
+        arguments = (
+            self.plus,
+            self.minus,
+            self.third,
+            self.met,
+            *solver_mode(lsp_mass, chargino_mass),
+        )
         lightest = solver.lep_bound if lep_bound else 0.0
         if solver.method == "grid":
             return scan_rows(*arguments, min_chargino_mass=lightest, **solver.grid.model_dump())

@@ -55,7 +55,9 @@ class Corrections:
                     weights[correction.name + way] = before * factor
         return weights
 
-    def _factor(self, correction: Correction, label: str, branches: Branches, events: Events) -> Floats:
+    def _factor(
+        self, correction: Correction, label: str, branches: Branches, events: Events
+    ) -> Floats:
         factor = np.ones(len(events))
         if correction.applies_to == "event":
             columns = {name: per_event(branches, name) for name in correction.inputs.values()}
@@ -81,7 +83,9 @@ class Corrections:
                 plain = [x.item() if isinstance(x, np.generic) else x for x in arguments]
                 result[finite] = evaluator.evaluate(*plain)
         except (RuntimeError, LookupError, ValueError) as error:
-            raise InputError(f"{correction.file}: {correction.correction}: {cause(error)}") from None
+            raise InputError(
+                f"{correction.file}: {correction.correction}: {cause(error)}"
+            ) from None
         return result
 
     def _check(self, correction: Correction) -> None:
@@ -97,7 +101,9 @@ class Corrections:
         if given != set(needed):
             raise InputError(f"{path}: {name} takes exactly the inputs {', '.join(needed)}")
         for key, kind in needed.items():
-            text = key == correction.variation_input or isinstance(correction.constants.get(key), str)
+            text = key == correction.variation_input or isinstance(
+                correction.constants.get(key), str
+            )
             if text != (kind == "string"):
                 raise InputError(f"{path}: the input {key} of {name} is of type {kind}")
         if correction.applies_to != "event" and {*correction.inputs.values()} - {*_LEPTON_INPUTS}:

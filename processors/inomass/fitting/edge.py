@@ -68,7 +68,9 @@ def find_edges(histograms: Histograms, config: Config) -> EdgeSearch:
     """Search both spectra together, adding edges one at a time while they are significant."""
     spectra = pair_spectra(histograms, config.fit.exclude)
     if not spectra:
-        return EdgeSearch(reason="there are too few lepton pairs, or bins, between 4 and 110 GeV to fit")
+        return EdgeSearch(
+            reason="there are too few lepton pairs, or bins, between 4 and 110 GeV to fit"
+        )
     fitter, threshold = _Fitter(spectra, config), config.fit.min_significance
     found: list[_Position] = []
     best = 0.0
@@ -107,13 +109,19 @@ def _report(
         return _Fitter(spectra, config).measure(best, others, [best.decay])[0]
 
     alone = {each.spectrum.name: refit([each.spectrum]) for each in fitter.models}
-    scale_uncertainty = max(config.detector.lepton_scale_uncertainty, config.variations.lepton_scale)
+    scale_uncertainty = max(
+        config.detector.lepton_scale_uncertainty, config.variations.lepton_scale
+    )
     shifts = {"lepton_scale": scale_uncertainty * value}
     nominal = np.concatenate([each.spectrum.value for each in fitter.models])
     for label in systematics(config)[1:]:
         source = label.removesuffix("Up").removesuffix("Down")
         varied = pair_spectra(histograms, config.fit.exclude, label)
-        if source != "lepton_scale" and varied and not np.array_equal(np.concatenate([s.value for s in varied]), nominal):
+        if (
+            source != "lepton_scale"
+            and varied
+            and not np.array_equal(np.concatenate([s.value for s in varied]), nominal)
+        ):
             shifts[source] = max(shifts.get(source, 0.0), abs(refit(varied).value - best.value))
 
     scale = config.detector.lepton_scale
@@ -124,7 +132,11 @@ def _report(
         systematics=shifts,
         significance=significance,
         decays=dict(zip(_DECAYS, map(float, likelihoods), strict=True)),
-        by_spectrum={name: (fit.value / scale, fit.error) for name, fit in alone.items() if fit.error < 0.1 * value},
+        by_spectrum={
+            name: (fit.value / scale, fit.error)
+            for name, fit in alone.items()
+            if fit.error < 0.1 * value
+        },
     )
 
 
@@ -140,7 +152,9 @@ def _average(fits: list[_Position]) -> tuple[float, float, Floats]:
 class _Fitter:
     def __init__(self, spectra: list[PairSpectrum], config: Config) -> None:
         self.config = config
-        self.response = Response(config.detector.electron.resolution, config.detector.muon.resolution)
+        self.response = Response(
+            config.detector.electron.resolution, config.detector.muon.resolution
+        )
         self.models = [SpectrumModel(spectrum, self.response) for spectrum in spectra]
 
     def best_candidate(self, found: list[_Position]) -> tuple[float, _Position] | None:
@@ -149,7 +163,7 @@ class _Fitter:
         highest = min(model.spectrum.high[-1] for model in self.models)
         trials = [
             _Position(float(value), decay, self.response)
-            for value in _POSITIONS[(_POSITIONS > 1.2 * lowest) & (_POSITIONS < highest / 1.1)]
+            for value in _POSITIONS[(1.2 * lowest < _POSITIONS) & (highest / 1.1 > _POSITIONS)]
             for decay in _DECAYS
             if all(abs(np.log(value / each.value)) > _SEPARATION for each in found)
         ]
@@ -171,7 +185,9 @@ class _Fitter:
         statistic = 0.0
         for model, without in zip(self.models, self._fit(others), strict=True):
             edges = [*_components(model, others), *_components(model, [position], rigid=True)]
-            fit = min(model.fit(edges, without.coefficients), model.fit(edges), key=lambda f: f.cost)
+            fit = min(
+                model.fit(edges, without.coefficients), model.fit(edges), key=lambda f: f.cost
+            )
             # Where the model describes the data badly, a gain in likelihood means less.
             misfit = max(1.0, fit.deviance / len(fit.total))
             statistic += max(without.cost - fit.cost, 0) / misfit
@@ -199,20 +215,27 @@ class _Fitter:
     def _fit(self, positions: list[_Position]) -> list[SpectrumFit]:
         return [model.fit(_components(model, positions)) for model in self.models]
 
-    def _minimise(self, near: _Position, others: list[_Position], starts: list[Floats]) -> _Position:
+    def _minimise(
+        self, near: _Position, others: list[_Position], starts: list[Floats]
+    ) -> _Position:
         """Minuit varies the edge, the resolution and the radiation; the rest is profiled."""
         starts = list(starts)
 
         def at(edge: float, resolution: float, radiation: float) -> _Position:
             factors = np.exp(
-                [resolution * self.config.detector.lepton_resolution_uncertainty, radiation * _RADIATION_UNCERTAINTY]
+                [
+                    resolution * self.config.detector.lepton_resolution_uncertainty,
+                    radiation * _RADIATION_UNCERTAINTY,
+                ]
             )
             return _Position(edge, near.decay, self.response.scaled(*factors))
 
         def cost(edge: float, resolution: float, radiation: float) -> float:
             total = resolution**2 + radiation**2
             for index, model in enumerate(self.models):
-                fit = model.fit(_components(model, [*others, at(edge, resolution, radiation)]), starts[index])
+                fit = model.fit(
+                    _components(model, [*others, at(edge, resolution, radiation)]), starts[index]
+                )
                 total += fit.cost
             return total
 
@@ -254,5 +277,7 @@ def _interval(minuit: Minuit, cost: Callable[[float, float, float], float]) -> f
     return float(np.mean(widths))
 
 
-def _components(model: SpectrumModel, positions: list[_Position], *, rigid: bool = False) -> list[Component]:
+def _components(
+    model: SpectrumModel, positions: list[_Position], *, rigid: bool = False
+) -> list[Component]:
     return [model.edge(edge_template(model.spectrum, *each[:3]), rigid=rigid) for each in positions]

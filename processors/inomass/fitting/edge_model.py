@@ -76,7 +76,11 @@ class SpectrumModel:
         ]
         widths = spectrum.high - spectrum.low
         self._background = [
-            Component(spectrum.offset / spectrum.unit, self._constant, np.diag([_SUBTRACTION_ACCURACY**-2])),
+            Component(
+                spectrum.offset / spectrum.unit,
+                self._constant,
+                np.diag([_SUBTRACTION_ACCURACY**-2]),
+            ),
             Component(
                 0.3 * self._level * widths / widths.sum(),
                 self._spline,
@@ -92,7 +96,9 @@ class SpectrumModel:
     def edge(self, template: Floats, *, rigid: bool = False) -> Component:
         """An edge with a smooth, unknown acceptance, or if `rigid` with a constant one."""
         if rigid:
-            return Component(0.1 * self._level * template, self._constant, np.diag([_FREE_LEVEL**-2]))
+            return Component(
+                0.1 * self._level * template, self._constant, np.diag([_FREE_LEVEL**-2])
+            )
         precision = self._smoothness(_ACCEPTANCE_BEND, _ACCEPTANCE_SLOPE)
         return Component(0.1 * self._level * template, self._spline, precision)
 
@@ -107,7 +113,9 @@ class SpectrumModel:
         counts = self._counts
 
         def evaluate(coefficients: Floats) -> tuple[Floats, float, float]:
-            expected = templates * np.exp(np.minimum(bases @ coefficients, 50)).reshape(templates.shape)
+            expected = templates * np.exp(np.minimum(bases @ coefficients, 50)).reshape(
+                templates.shape
+            )
             total = expected.sum(axis=0) + _FLOOR
             deviance = 2 * float(np.sum(total - counts + xlogy(counts, counts / total)))
             return expected, deviance, deviance + float(coefficients @ precision @ coefficients)
@@ -140,7 +148,9 @@ class SpectrumModel:
         overlap = weighted @ fit.jacobian
         absorbed = np.sum(overlap * np.linalg.solve(fit.hessian, overlap.T).T, axis=1)
         information = np.sum(weighted * templates / self.spectrum.unit, axis=1) - absorbed
-        scores: Floats = weighted @ (self._counts - fit.total) / np.sqrt(np.maximum(information, 1e-300))
+        scores: Floats = (
+            weighted @ (self._counts - fit.total) / np.sqrt(np.maximum(information, 1e-300))
+        )
         return np.where(information > 0, scores, 0.0)
 
     def _smoothness(self, bend: float, slope: float) -> Floats:

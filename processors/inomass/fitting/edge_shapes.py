@@ -29,10 +29,14 @@ class Response:
     radiation: float = 1.0
 
     def scaled(self, resolution: float = 1.0, radiation: float = 1.0) -> "Response":
-        return Response(self.electron * resolution, self.muon * resolution, self.radiation * radiation)
+        return Response(
+            self.electron * resolution, self.muon * resolution, self.radiation * radiation
+        )
 
 
-def edge_template(spectrum: PairSpectrum, edge: float, decay: NeutralinoDecay, response: Response) -> Floats:
+def edge_template(
+    spectrum: PairSpectrum, edge: float, decay: NeutralinoDecay, response: Response
+) -> Floats:
     """The fraction of the decays that falls in each bin."""
     return _in_bins(spectrum, edge, _edge_cumulative(edge, decay, response))
 
@@ -45,12 +49,16 @@ def z_template(spectrum: PairSpectrum, response: Response, mass: float = Z_MASS)
 
 @lru_cache(maxsize=512)
 def _edge_cumulative(edge: float, decay: NeutralinoDecay, response: Response) -> Floats:
-    shape = dilepton_line_shape(edge * _RATIOS, _REFERENCE_LSP_MASS, _REFERENCE_LSP_MASS + edge, decay)
+    shape = dilepton_line_shape(
+        edge * _RATIOS, _REFERENCE_LSP_MASS, _REFERENCE_LSP_MASS + edge, decay
+    )
     return _smeared_cumulative(shape, edge, response)
 
 
 def _in_bins(spectrum: PairSpectrum, scale: float, cumulative: Floats) -> Floats:
-    low, high = (np.interp(np.log(x / scale), _LOG_EDGES, cumulative) for x in (spectrum.low, spectrum.high))
+    low, high = (
+        np.interp(np.log(x / scale), _LOG_EDGES, cumulative) for x in (spectrum.low, spectrum.high)
+    )
     fractions: Floats = high - low
     return fractions
 

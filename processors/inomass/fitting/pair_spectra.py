@@ -78,7 +78,9 @@ def _coarse_bins(edges: Floats) -> list[int]:
     return starts
 
 
-def _prepare(name: str, low: Floats, high: Floats, net: Floats, subtracted: Floats) -> PairSpectrum | None:
+def _prepare(
+    name: str, low: Floats, high: Floats, net: Floats, subtracted: Floats
+) -> PairSpectrum | None:
     """`net` and `subtracted` each hold the values and the variances."""
 
     def smooth(values: Floats) -> Floats:
@@ -95,4 +97,6 @@ def _prepare(name: str, low: Floats, high: Floats, net: Floats, subtracted: Floa
     accuracy = np.where(np.abs(low - Z_MASS) < 12, _MODEL_ACCURACY_AT_Z, _MODEL_ACCURACY)
     unit += accuracy**2 * smooth(value)
     deepest = maximum_filter1d(np.maximum(-value, 0), 2 * _SMOOTHING_BINS + 1)
-    return PairSpectrum(name, low, high, value, variance, unit, np.maximum(extra_variance / unit, deepest))
+    return PairSpectrum(
+        name, low, high, value, variance, unit, np.maximum(extra_variance / unit, deepest)
+    )

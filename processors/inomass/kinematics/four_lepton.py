@@ -5,7 +5,9 @@ import numpy as np
 from inomass.kinematics.arrays import Floats, as_vectors
 
 
-def endpoint_lsp_mass(first_pair: Floats, second_pair: Floats, met: Floats) -> tuple[Floats, Floats]:
+def endpoint_lsp_mass(
+    first_pair: Floats, second_pair: Floats, met: Floats
+) -> tuple[Floats, Floats]:
     """The least-squares m₁ of each event, and the lever |v| that sets its precision.
 
     At its endpoint a pair moves with its LSP, so MET = m₁ v, with v = Σ P_T / M over both pairs.

@@ -54,7 +54,9 @@ def trilepton_invariants(first: Any, second: Any, third: Any) -> TrileptonInvari
     )
 
 
-def four_lepton_invariants(first: Any, second: Any, third: Any, fourth: Any) -> FourLeptonInvariants:
+def four_lepton_invariants(
+    first: Any, second: Any, third: Any, fourth: Any
+) -> FourLeptonInvariants:
     """The paper's two invariants of four leptons, which do not depend on their order.
 
     Parameters

@@ -65,14 +65,18 @@ def dilepton_line_shape(
     return pair_mass_density(mass, neutralino2, neutralino1, NEUTRALINO_CURRENTS[decay])
 
 
-def pair_mass_density(mass: Floats, parent: float, daughter: float, current: Current | None) -> Floats:
+def pair_mass_density(
+    mass: Floats, parent: float, daughter: float, current: Current | None
+) -> Floats:
     """|A|² integrated over the leptons' angle, times phase space, as a density in their mass."""
     q2, low, high = mass**2, (parent - daughter) ** 2, (parent + daughter) ** 2
     kallen = np.where((mass > 0) & (q2 < low), (low - q2) * (high - q2), 0.0)
     density: Floats = mass * np.sqrt(kallen)
     if current is None:
         return density
-    squared = kallen / 3 + q2 * (parent**2 + daughter**2 - q2 + 2 * current.axial * parent * daughter)
+    squared = kallen / 3 + q2 * (
+        parent**2 + daughter**2 - q2 + 2 * current.axial * parent * daughter
+    )
     pole = (q2 - current.boson_mass**2) ** 2 + (current.boson_mass * current.boson_width) ** 2
     weighted: Floats = density * squared / pole
     return weighted

@@ -103,7 +103,9 @@ def solver_mode(lsp_mass: float | None, chargino_mass: float | None) -> tuple[in
     return KNOWN_CHARGINO if lsp_mass is None else KNOWN_LSP, float(known)
 
 
-def event_rows(plus: Any, minus: Any, third: Any, met: Any) -> tuple[Floats, Floats, Floats, Floats]:
+def event_rows(
+    plus: Any, minus: Any, third: Any, met: Any
+) -> tuple[Floats, Floats, Floats, Floats]:
     lengths = [len(each) for each in (plus, minus, third, met)]
     if len(set(lengths)) > 1:
         raise ValueError(f"plus, minus, third and met must have one length, not {lengths}")
@@ -117,7 +119,12 @@ def event_rows(plus: Any, minus: Any, third: Any, met: Any) -> tuple[Floats, Flo
 
 
 def solve_rows(
-    plus: Floats, minus: Floats, third: Floats, met: Floats, mode: int = DEGENERATE, known: float = 0.0
+    plus: Floats,
+    minus: Floats,
+    third: Floats,
+    met: Floats,
+    mode: int = DEGENERATE,
+    known: float = 0.0,
 ) -> Solutions:
     """`solve_masses` for rows of (px, py, pz, E) and of (px, py)."""
     rows = [np.require(each, np.float64, "CW") for each in (plus, minus, third, met)]
@@ -126,7 +133,9 @@ def solve_rows(
 
 
 @inlined
-def pair_frame(plus: Floats, minus: Floats, i: int) -> tuple[float, float, float, float, float, float]:
+def pair_frame(
+    plus: Floats, minus: Floats, i: int
+) -> tuple[float, float, float, float, float, float]:
     """The pair's mass, its P_T / M, and the direction of the positive lepton in its rest frame."""
     px, py, pz = plus[i, 0] + minus[i, 0], plus[i, 1] + minus[i, 1], plus[i, 2] + minus[i, 2]
     energy = plus[i, 3] + minus[i, 3]
@@ -175,7 +184,12 @@ def _solve(
         al = (ax * nx + ay * ny + az * nz) * el
         first = _cubic((al * mc[0], al * mc[1]), (e0[0] + el + mc[0], e0[1] + mc[1], e0[2]))
         second = _cubic((ax * kx[0] + ay * ky[0] + al, ax * kx[1] + ay * ky[1]), g)
-        c0 = (first[0] - second[0], first[1] - second[1], first[2] - second[2], first[3] - second[3])
+        c0 = (
+            first[0] - second[0],
+            first[1] - second[1],
+            first[2] - second[2],
+            first[3] - second[3],
+        )
         c1 = (al * nz * mc[0] - az * g[0], al * nz * mc[1] - az * g[1], -az * g[2])
         mt2 = (
             m1[0] ** 2 + kx[0] ** 2 + ky[0] ** 2,
@@ -188,7 +202,10 @@ def _solve(
         for root in range(found):
             t = work[ROOTS_ROW, found - 1 - root if mode == KNOWN_CHARGINO else root]
             # K·L = h > 0 already makes E_K positive. Only where c₁ vanishes can k_z be complex.
-            e0_at_root, mt2_at_root = e0[0] + t * (e0[1] + t * e0[2]), mt2[0] + t * (mt2[1] + t * mt2[2])
+            e0_at_root, mt2_at_root = (
+                e0[0] + t * (e0[1] + t * e0[2]),
+                mt2[0] + t * (mt2[1] + t * mt2[2]),
+            )
             if e0_at_root > 0 and e0_at_root**2 > (1 - 1e-6) * (1 - nz**2) * mt2_at_root:
                 masses[filled, 0] = known if mode == KNOWN_LSP else (m1[0] + t * m1[1]) * scale
                 masses[filled, 1] = masses[filled, 0] + pair_mass

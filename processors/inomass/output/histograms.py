@@ -52,7 +52,9 @@ def book(config: Config, extra: Mapping[str, UserHistogram] | None = None) -> Hi
         axes[f"trilepton_{name}"] = [axis(name, binning.invariant)]
     for name in ("m_4l", "m_2l2l"):
         axes[f"four_lepton_{name}"] = [axis(name, binning.invariant)]
-        axes[f"four_lepton_plane_{name}"] = [axis(x, binning.four_lepton_plane) for x in ("m_ll", name)]
+        axes[f"four_lepton_plane_{name}"] = [
+            axis(x, binning.four_lepton_plane) for x in ("m_ll", name)
+        ]
     for name in ("neutralino1", "neutralino2"):
         axes[f"box_{name}"] = axes[f"box_{name}_lep"] = [axis(name, binning.solved_mass)]
     for name in ("lepton_pt", "lepton_eta", "met", "recoil"):

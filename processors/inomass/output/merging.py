@@ -46,7 +46,9 @@ def _check_configurations(runs: Sequence[StoredRun]) -> None:
     first = runs[0]
     for run in runs[1:]:
         digests = run.summary.config_digests
-        tables = [name for name, d in first.summary.config_digests.items() if digests.get(name) != d]
+        tables = [
+            name for name, d in first.summary.config_digests.items() if digests.get(name) != d
+        ]
         if tables:
             raise InputError(
                 f"{run.folder}: its configuration differs from that of {first.folder} "

@@ -1,11 +1,32 @@
-"""Users' dataset names, made safe for the places where they are written."""
+"""The names of the files in an output folder, and users' dataset names made safe for them."""
 
 import hashlib
 import re
 from collections.abc import Iterable
 
+from inomass.events.weights import NOMINAL
+
+SUMMARY, HISTOGRAMS, COFFEA = "summary.json", "histograms.root", "output.coffea"
+CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS = "candidates", "varied_candidates", "four_leptons"
+EVENT_LIKE_OUTPUTS = (
+    HISTOGRAMS,
+    *(f"{name}.parquet" for name in (CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS)),
+)
+UNFINISHED = ".unfinished"
+
+RESULT, REPORT = "result.json", "report.html"
+PLOTS = (
+    *("contour", "model", "edge", "dalitz", "lsp_mass", "chargino_mass", "four_leptons"),
+    *("dilepton_stack", "controls", "cutflow"),
+)
+FIT_OUTPUTS = (RESULT, REPORT, *(name + suffix for name in PLOTS for suffix in (".png", ".pdf")))
+
 FORMAT_KEY = "format"
 _LONGEST = 120
+
+
+def histogram_key(name: str, systematic: str) -> str:
+    return name if systematic == NOMINAL else f"{name}__{systematic}"
 
 
 def root_directory(dataset: str) -> str:

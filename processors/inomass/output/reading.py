@@ -1,10 +1,10 @@
 """Reading an output folder. Nothing here unpickles: `output.coffea` is never opened."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -19,11 +19,19 @@ from inomass.events.variations import shape_variations
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.output.histograms import Histograms, book
-from inomass.output.names import FORMAT_KEY
+from inomass.output.names import (
+    CANDIDATES,
+    FORMAT_KEY,
+    FOUR_LEPTONS,
+    HISTOGRAMS,
+    SUMMARY,
+    UNFINISHED,
+    VARIED_CANDIDATES,
+    histogram_key,
+)
 from inomass.output.summary import Summary, check_format
-from inomass.output.tables import CANDIDATES, FOUR_LEPTON_COLUMNS, FOUR_LEPTONS, VARIED_CANDIDATES
+from inomass.output.tables import FOUR_LEPTON_COLUMNS
 from inomass.output.tally import Tally
-from inomass.output.writing import HISTOGRAMS, SUMMARY, UNFINISHED, histogram_key
 
 
 @dataclass(frozen=True)
@@ -32,8 +40,16 @@ class WeightedCandidates:
     weight: Floats
     event_number: Integers
 
-    def __getitem__(self, rows: Any) -> "WeightedCandidates":
-        return WeightedCandidates(self.candidates[rows], self.weight[rows], self.event_number[rows])
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        return cls(
+            Candidates.concatenate([part.candidates for part in parts]),
+            np.concatenate([part.weight for part in parts]),
+            np.concatenate([part.event_number for part in parts]),
+        )
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(self.candidates[rows], self.weight[rows], self.event_number[rows])
 
 
 class StoredRun:

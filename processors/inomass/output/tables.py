@@ -15,8 +15,8 @@ from inomass.events.variations import shape_variations
 from inomass.events.weights import NOMINAL, weight_variations
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.solver import Solutions
+from inomass.output.names import CANDIDATES, FOUR_LEPTONS, VARIED_CANDIDATES
 
-CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS = "candidates", "varied_candidates", "four_leptons"
 FOUR_LEPTON_COLUMNS = ("plus1", "minus1", "plus2", "minus2")
 COMPONENTS = ("px", "py", "pz", "E")
 

@@ -19,9 +19,18 @@ from inomass.config import Config
 from inomass.config.datasets import Sample
 from inomass.documents import make_folder, write_json
 from inomass.errors import InputError
-from inomass.events.weights import NOMINAL
 from inomass.output.histograms import CHANNELS, book
-from inomass.output.names import FORMAT_KEY, root_directory
+from inomass.output.names import (
+    COFFEA,
+    FIT_OUTPUTS,
+    FORMAT_KEY,
+    HISTOGRAMS,
+    SUMMARY,
+    UNFINISHED,
+    VARIED_CANDIDATES,
+    histogram_key,
+    root_directory,
+)
 from inomass.output.summary import (
     FORMAT,
     DatasetRecord,
@@ -30,16 +39,8 @@ from inomass.output.summary import (
     Summary,
     normalisation,
 )
-from inomass.output.tables import CANDIDATES, FOUR_LEPTONS, VARIED_CANDIDATES, table_names
+from inomass.output.tables import table_names
 from inomass.output.tally import Tally
-
-SUMMARY, HISTOGRAMS, COFFEA = "summary.json", "histograms.root", "output.coffea"
-RESULT, REPORT, PLOTS = "result.json", "report.html", "plots"
-UNFINISHED = ".unfinished"
-EVENT_LIKE_OUTPUTS = (
-    HISTOGRAMS,
-    *(f"{name}.parquet" for name in (CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS)),
-)
 
 _LIBRARIES = ("inomass", "coffea", "awkward", "uproot", "vector", "hist", "numba", "numpy")
 _ROW_GROUP = 20_000
@@ -127,10 +128,6 @@ def write_outputs(
     return summary
 
 
-def histogram_key(name: str, systematic: str) -> str:
-    return name if systematic == NOMINAL else f"{name}__{systematic}"
-
-
 def _write_coffea(path: Path, tallies: Mapping[str, Tally]) -> None:
     """What `coffea.util.save` writes. That function would read "*" or "::" in a path as syntax."""
     output = {name: vars(tally) | {FORMAT_KEY: FORMAT} for name, tally in tallies.items()}
@@ -192,7 +189,7 @@ def _table_writer(path: Path) -> Iterator[Callable[[Any], None]]:
 def _publish(staging: Path, folder: Path) -> None:
     """`summary.json` marks a finished folder, so it leaves first and arrives last."""
     if (folder / SUMMARY).exists():
-        for stale in (SUMMARY, RESULT, REPORT, f"{VARIED_CANDIDATES}.parquet"):
+        for stale in (SUMMARY, *FIT_OUTPUTS, f"{VARIED_CANDIDATES}.parquet"):
             (folder / stale).unlink(missing_ok=True)
     for file in sorted(staging.iterdir(), key=lambda file: file.name == SUMMARY):
         file.replace(folder / file.name)

@@ -96,7 +96,9 @@ class Checkpoint:
             "cutflow": tally.cutflow,
             "weighted_cutflow": tally.weighted_cutflow,
         }
-        views: dict[str, Any] = {n: np.asarray(h.view(flow=True)) for n, h in tally.histograms.items()}
+        views: dict[str, Any] = {
+            n: np.asarray(h.view(flow=True)) for n, h in tally.histograms.items()
+        }
         with replacing(self._stem.with_suffix(".npz")) as temporary:
             np.savez_compressed(temporary, state=json.dumps(state), **views)
         self._saved = time.monotonic()

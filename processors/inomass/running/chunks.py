@@ -104,7 +104,9 @@ def check_file(processor: InoMassProcessor, request: Request) -> CheckedFile | P
 def plan_file(file: EventFile, config: Config, dataset: str, sample: Sample) -> Plan:
     def peek(name: str) -> Floats:
         with explained():
-            values: Floats = per_event(file.read([name], 0, min(_PEEKED_ENTRIES, file.entries)), name)
+            values: Floats = per_event(
+                file.read([name], 0, min(_PEEKED_ENTRIES, file.entries)), name
+            )
         return values
 
     primary = sample.primary_dataset or dataset
@@ -118,7 +120,9 @@ def analyse_chunk(processor: InoMassProcessor, chunk: Chunk) -> ChunkResult | Pr
     except InputError as error:
         return Problem(f"entries {chunk.start} to {chunk.stop}: {error}")
     tables = {
-        name: ak.to_arrow_table(parts[0] if len(parts) == 1 else ak.concatenate(parts), extensionarray=False)
+        name: ak.to_arrow_table(
+            parts[0] if len(parts) == 1 else ak.concatenate(parts), extensionarray=False
+        )
         for name in table_names(processor.config)
         if (parts := output[name])
     }

@@ -39,8 +39,12 @@ class Mapper(Protocol):
 
 
 @contextmanager
-def open_executor(kind: str, shared: Any, workers: int, scheduler: str | None) -> Iterator[Mapper]:
+def open_executor(
+    shared: Any, workers: int | None, kind: str | None = None, scheduler: str | None = None
+) -> Iterator[Mapper]:
     """`shared` goes to each worker once, instead of with every task."""
+    workers = workers or loky.cpu_count()
+    kind = kind or ("futures" if workers > 1 else "iterative")
     with ExitStack() as stack:
         if kind == "futures":
             yield _Processes(shared, workers, stack)

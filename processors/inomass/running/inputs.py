@@ -12,7 +12,7 @@ from inomass.config import Config
 from inomass.config.datasets import Description, Sample
 from inomass.documents import read_json, read_toml, validated
 from inomass.errors import InputError
-from inomass.output.writing import EVENT_LIKE_OUTPUTS, SUMMARY
+from inomass.output.names import EVENT_LIKE_OUTPUTS, SUMMARY
 from inomass.running.files import Location
 
 BARE_DATASET = "input"
@@ -88,9 +88,13 @@ def _fileset_entry(entry: Any, source: str) -> tuple[Sample, list[tuple[str, str
         pairs = [(f, t.get("object_path") if isinstance(t, dict) else t) for f, t in files.items()]
     else:
         pairs = [(file, entry.get("treename")) for file in files] if isinstance(files, list) else []
-    well_formed = all(isinstance(file, str) and isinstance(tree, str | None) for file, tree in pairs)
+    well_formed = all(
+        isinstance(file, str) and isinstance(tree, str | None) for file, tree in pairs
+    )
     if not (pairs and well_formed and isinstance(metadata, dict)):
-        raise InputError(f'{source}: expected a list of files, or {{"files": ..., "metadata": ...}}')
+        raise InputError(
+            f'{source}: expected a list of files, or {{"files": ..., "metadata": ...}}'
+        )
     table = {key: value for key, value in metadata.items() if key in Sample.model_fields}
     table.setdefault("cross_section", metadata.get("xsec"))
     table.setdefault("role", "background" if table["cross_section"] else "data")

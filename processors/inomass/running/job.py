@@ -7,8 +7,6 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-import loky
-
 from inomass.config import ConfigLike
 from inomass.config.fingerprints import code_digest, digest, table_digests
 from inomass.errors import InputError
@@ -82,9 +80,12 @@ def run(
     if not datasets:
         refuse(problems or ["no input was given"])
 
-    executor = executor or ("dask" if scheduler else _default_executor(datasets, workers))
+    if scheduler:
+        executor = "dask"
+    elif not (executor or workers) and _is_small(datasets):
+        executor = "iterative"
     try:
-        with open_executor(executor, processor, workers or loky.cpu_count(), scheduler) as mapper:
+        with open_executor(processor, workers, executor, scheduler) as mapper:
             screening = screen(datasets, settings, mapper, chunksize or DEFAULT_CHUNKSIZE)
             _refuse_unusable(datasets, screening, problems, skip_bad_files)
             for warning in screening.warnings:
@@ -122,13 +123,10 @@ def _check_arguments(
             raise InputError(f"{name} must be at least 1, not {value}")
 
 
-def _default_executor(datasets: list[Dataset], workers: int | None) -> str:
-    if workers:
-        return "futures" if workers > 1 else "iterative"
+def _is_small(datasets: list[Dataset]) -> bool:
     files = [file for dataset in datasets for file in dataset.files]
     size = sum(path.stat().st_size for file in files if (path := Path(file.path)).is_file())
-    small = len(files) <= _FEW_FILES and size <= _FEW_BYTES and not any(f.remote for f in files)
-    return "iterative" if small or loky.cpu_count() == 1 else "futures"
+    return len(files) <= _FEW_FILES and size <= _FEW_BYTES and not any(f.remote for f in files)
 
 
 def _refuse_unusable(
@@ -146,7 +144,10 @@ def _checkpoint_name(file: CheckedFile, config_digests: dict[str, str]) -> str:
 
 
 def _analyse(
-    screening: Screening, checkpoints: dict[CheckedFile, Checkpoint], mapper: Mapper, skip_bad_files: bool
+    screening: Screening,
+    checkpoints: dict[CheckedFile, Checkpoint],
+    mapper: Mapper,
+    skip_bad_files: bool,
 ) -> None:
     """Bring each file's checkpoint to its end. A file that fails is dropped whole, or ends the run."""
     files, failed = list(screening.files), set()
@@ -178,7 +179,9 @@ def _analyse(
             if not skip_bad_files:
                 raise InputError(f"{path}: {result.reason}")
             failed.add(file)
-            screening.skipped.append(SkippedFile(dataset=file.dataset, path=path, reason=result.reason))
+            screening.skipped.append(
+                SkippedFile(dataset=file.dataset, path=path, reason=result.reason)
+            )
     screening.files = [file for file in files if file not in failed]
 
 

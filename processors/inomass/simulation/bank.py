@@ -32,7 +32,11 @@ class Production:
 
 
 def draw_pairs(
-    neutralino2: float, chargino1: float, production: Production, events: int, rng: np.random.Generator
+    neutralino2: float,
+    chargino1: float,
+    production: Production,
+    events: int,
+    rng: np.random.Generator,
 ) -> list[Particles]:
     """Pairs of the given masses, from the two neighbouring masses of the bank.
 
@@ -48,7 +52,9 @@ def draw_pairs(
     momentum = momentum * np.float32(mass * np.exp(production.hardness))
     cosine = cosine * (1 + np.float32(production.angle) * (1 - cosine**2))
     across = momentum * np.sqrt(np.maximum(1 - cosine**2, 0))
-    at_rest = np.array([across * np.cos(azimuth), across * np.sin(azimuth), momentum * cosine], float)
+    at_rest = np.array(
+        [across * np.cos(azimuth), across * np.sin(azimuth), momentum * cosine], float
+    )
     energies = [np.sqrt((at_rest**2).sum(axis=0) + each**2) for each in (neutralino2, chargino1)]
 
     # Boost along x to the pair's transverse momentum, and then along z to its rapidity.
@@ -57,7 +63,9 @@ def draw_pairs(
     rising = np.exp(rapidity * np.exp(production.rapidity))
     cosh, sinh = (rising + 1 / rising) / 2, (rising - 1 / rising) / 2
     pairs = []
-    for pdg_id, (x, y, z), energy in zip((NEUTRALINO2, CHARGINO1), (at_rest, -at_rest), energies, strict=True):
+    for pdg_id, (x, y, z), energy in zip(
+        (NEUTRALINO2, CHARGINO1), (at_rest, -at_rest), energies, strict=True
+    ):
         x, energy = gamma * x + beta_gamma * energy, gamma * energy + beta_gamma * x
         momenta = np.column_stack([x, y, cosh * z + sinh * energy, cosh * energy + sinh * z])
         pairs.append(Particles(np.arange(events), np.full(events, pdg_id), momenta))
@@ -86,7 +94,9 @@ def _remake() -> None:
         batches = (electroweakino_pairs(spectrum, _EVENTS // 6, _ENERGY, rng)[0] for _ in range(6))
         parents = [[group.momenta for group in batch if len(group.event)] for batch in batches]
         pairs.append(np.concatenate([describe_pairs(n, c, mass) for n, c in parents]).T)
-    np.savez_compressed(BANK_PATH, format=FORMAT, masses=_PARENT_MASSES, pairs=np.array(pairs, np.float16))
+    np.savez_compressed(
+        BANK_PATH, format=FORMAT, masses=_PARENT_MASSES, pairs=np.array(pairs, np.float16)
+    )
 
 
 if __name__ == "__main__":

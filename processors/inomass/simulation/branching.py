@@ -7,7 +7,14 @@ import numpy as np
 
 from inomass.kinematics.constants import SIN2_WEAK, W_MASS, W_WIDTH, Z_MASS, Z_WIDTH
 from inomass.kinematics.line_shapes import Current, pair_mass_density
-from inomass.simulation.spectrum import CHARGINO1, CHARGINOS, LSP, NEUTRALINO2, NEUTRALINOS, Spectrum
+from inomass.simulation.spectrum import (
+    CHARGINO1,
+    CHARGINOS,
+    LSP,
+    NEUTRALINO2,
+    NEUTRALINOS,
+    Spectrum,
+)
 
 
 def _z_coupling(isospin: float, charge: float) -> float:
@@ -63,12 +70,16 @@ def decay_table(spectrum: Spectrum, *, phase_space: bool = False) -> DecayTable:
     return table
 
 
-def _partial_widths(spectrum: Spectrum, parent: int, daughter: int, phase_space: bool) -> Iterator[Mode]:
+def _partial_widths(
+    spectrum: Spectrum, parent: int, daughter: int, phase_space: bool
+) -> Iterator[Mode]:
     """Widths in units common to one parent."""
     left, right = _couplings(spectrum, parent, daughter)
     if not (strength := left**2 + right**2):
         return
-    axial = -2 * left * right * np.sign(spectrum.masses[parent] * spectrum.masses[daughter]) / strength
+    axial = (
+        -2 * left * right * np.sign(spectrum.masses[parent] * spectrum.masses[daughter]) / strength
+    )
     if (parent in CHARGINOS) == (daughter in CHARGINOS):
         current, sums = Current(float(axial), 0.0, Z_MASS, Z_WIDTH), _Z_SUMS
         strength /= (1 - SIN2_WEAK) ** 2
@@ -88,7 +99,11 @@ def _partial_widths(spectrum: Spectrum, parent: int, daughter: int, phase_space:
 
 def _couplings(spectrum: Spectrum, first: int, second: int) -> tuple[float, float]:
     """The left- and right-handed couplings of two different electroweakinos to the W or the Z."""
-    n = [spectrum.neutralino_mixing[NEUTRALINOS.index(i)] for i in (first, second) if i in NEUTRALINOS]
+    n = [
+        spectrum.neutralino_mixing[NEUTRALINOS.index(i)]
+        for i in (first, second)
+        if i in NEUTRALINOS
+    ]
     charged = [CHARGINOS.index(i) for i in (first, second) if i in CHARGINOS]
     u, v = spectrum.u_mixing[charged], spectrum.v_mixing[charged]
     if len(n) == 2:

@@ -67,7 +67,9 @@ def cascade(
     for species, modes in table.items():
         everyone = joined(waiting.pop(species, []))
         for mode, group in _by_mode(everyone, modes, rng):
-            products, pair_mass = decay(group.momenta, mass(species), mass(mode.daughter), mode.current, rng)
+            products, pair_mass = decay(
+                group.momenta, mass(species), mass(mode.daughter), mode.current, rng
+            )
             sign = np.sign(group.pdg_id)
             charged_daughter = abs(mode.daughter) in CHARGINOS
             daughter_id = sign * mode.daughter if charged_daughter else np.abs(sign) * mode.daughter
@@ -76,7 +78,10 @@ def cascade(
             charges = {"leptons": [1, -1], "neutrinos": [0, 0], "other": []}
             charges["lepton_neutrino"] = [-np.sign(daughter_id) if charged_daughter else sign, 0]
             muon = rng.random(len(sign)) < 0.5
-            flavour, lepton_mass = np.where(muon, MUON, ELECTRON), np.where(muon, MUON_MASS, ELECTRON_MASS)
+            flavour, lepton_mass = (
+                np.where(muon, MUON, ELECTRON),
+                np.where(muon, MUON_MASS, ELECTRON_MASS),
+            )
             for charge, momenta in zip(charges[mode.fermions], products, strict=False):
                 if np.any(charge):
                     momenta = radiate(momenta, pair_mass, lepton_mass, rng)

@@ -35,7 +35,9 @@ def _observe(
     event, pdg_id, momenta = leptons.take(np.flatnonzero(np.abs(leptons.pdg_id) == flavour))
     true_pt = np.sqrt(momenta[:, 0] ** 2 + momenta[:, 1] ** 2)
     pt = true_pt * detector.lepton_scale * rng.normal(1, response.resolution, len(event))
-    seen = (pt > response.min_pt) & (np.abs(momenta[:, 2]) < true_pt * math.sinh(response.max_abs_eta))
+    seen = (pt > response.min_pt) & (
+        np.abs(momenta[:, 2]) < true_pt * math.sinh(response.max_abs_eta)
+    )
     if response.efficiency < 1 or response.turn_on:
         turn_on = np.interp(pt, *np.transpose(response.turn_on)) if response.turn_on else 1.0
         seen &= rng.random(len(pt)) < response.efficiency * turn_on
@@ -52,7 +54,9 @@ def _observe(
     if detector.neutral_energy:
         neutral = rng.exponential(detector.neutral_energy, len(rows))
     eta, phi = np.arcsinh(pz / true_pt[rows]), np.arctan2(py, px)
-    return Leptons(offsets, pt[rows], eta, phi, -np.sign(pdg_id[rows]).astype(float), track, neutral)
+    return Leptons(
+        offsets, pt[rows], eta, phi, -np.sign(pdg_id[rows]).astype(float), track, neutral
+    )
 
 
 @compiled

@@ -31,7 +31,9 @@ def branches(
         }
         charge = seen.charge.astype(np.int32)
         flat = {name: single(values) for name, values in floats.items()}
-        lists = ak.unflatten(ak.zip(flat | {"charge": charge, "pdgId": -flavour * charge}), np.diff(seen.offsets))
+        lists = ak.unflatten(
+            ak.zip(flat | {"charge": charge, "pdgId": -flavour * charge}), np.diff(seen.offsets)
+        )
         return lists[ak.argsort(lists.pt, ascending=False)]
 
     columns = {
@@ -58,7 +60,11 @@ def _generator_particles(truth: Truth) -> Any:
     momenta, parent = as_vectors(rows), np.abs(pdg_id) > MUON
     mass = np.where(parent, momenta.tau, np.where(np.abs(pdg_id) == MUON, MUON_MASS, ELECTRON_MASS))
     floats = {"pt": momenta.rho, "eta": momenta.eta, "phi": momenta.phi, "mass": mass}
-    integers = {"pdgId": pdg_id, "status": np.where(parent, 62, 1), "genPartIdxMother": 0 * pdg_id - 1}
+    integers = {
+        "pdgId": pdg_id,
+        "status": np.where(parent, 62, 1),
+        "genPartIdxMother": 0 * pdg_id - 1,
+    }
     flat = {name: values.astype(np.float32) for name, values in floats.items()}
     flat |= {name: values.astype(np.int32) for name, values in integers.items()}
     return ak.unflatten(ak.zip(flat), np.bincount(event, minlength=len(truth.invisible)))

@@ -3,15 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from inomass.kinematics.arrays import Floats, as_vectors
 from inomass.kinematics.constants import ELECTRON, MUON, SIN2_WEAK, Z_MASS, Z_WIDTH
-from inomass.simulation.branching import TRILEPTON_FRACTION, DecayTable
+from inomass.kinematics.line_shapes import (
+    CHARGINO_CURRENTS,
+    NEUTRALINO_CURRENTS,
+    CharginoDecay,
+    NeutralinoDecay,
+)
+from inomass.simulation.branching import (
+    TRILEPTON_FRACTION,
+    DecayTable,
+    decay_table,
+    leptonic_decays,
+)
 from inomass.simulation.cascades import Particles, Truth, cascade, joined, transverse_sum
 from inomass.simulation.pythia import electroweakino_pairs, generate
+from inomass.simulation.slha import read_slha
 from inomass.simulation.spectrum import Spectrum
 
 # The paper's three cross-sections are Pythia's leading-order ones times this common factor.
@@ -46,15 +59,30 @@ class Batch(NamedTuple):
 class Signal:
     spectrum: Spectrum
     decays: DecayTable
-    k_factor: float = 1.0
-    pythia_settings: Sequence[str] = ()
+    rate_factor: float
+
+    @classmethod
+    def of_all_pairs(cls, slha: Path | None, *, phase_space: bool = False) -> Self:
+        """The spectrum of an SLHA file, or else the paper's point at the paper's rate."""
+        spectrum = read_slha(slha) if slha else Spectrum.paper()
+        return cls(
+            spectrum,
+            decay_table(spectrum, phase_space=phase_space),
+            1.0 if slha else PAPER_K_FACTOR,
+        )
+
+    @classmethod
+    def simplified(
+        cls, masses: Sequence[float], neutralino: NeutralinoDecay, chargino: CharginoDecay
+    ) -> Self:
+        decays = leptonic_decays(NEUTRALINO_CURRENTS[neutralino], CHARGINO_CURRENTS[chargino])
+        return cls(Spectrum.from_masses(*masses), decays, TRILEPTON_FRACTION)
 
     def generate(self, events: int, energy: float, rng: np.random.Generator) -> Batch:
         spectrum = self.spectrum
-        parents, cross_section = electroweakino_pairs(spectrum, events, energy, rng, self.pythia_settings)
+        parents, cross_section = electroweakino_pairs(spectrum, events, energy, rng)
         truth = cascade(parents, events, spectrum.mass, self.decays, rng)
-        cross_section *= self.k_factor * (TRILEPTON_FRACTION if spectrum.simplified else 1)
-        return Batch(truth, np.ones(events), cross_section)
+        return Batch(truth, np.ones(events), cross_section * self.rate_factor)
 
 
 def background(name: str, events: int, energy: float, rng: np.random.Generator) -> Batch:
@@ -65,7 +93,9 @@ def background(name: str, events: int, energy: float, rng: np.random.Generator) 
 
     slices = list(pairwise(_MASS_SLICES[name]))
     groups, weights = [], []
-    for (low, high), entries in zip(slices, np.array_split(np.arange(events), len(slices)), strict=True):
+    for (low, high), entries in zip(
+        slices, np.array_split(np.arange(events), len(slices)), strict=True
+    ):
         if len(entries):
             settings = [*_SHOWER, *_WZ, f"23:mMin = {low}", f"23:mMax = {high}"]
             final, bosons, cross_section = generate(settings, len(entries), energy, rng)
@@ -79,7 +109,9 @@ def background(name: str, events: int, energy: float, rng: np.random.Generator) 
 def photon_enhancement(mass: Floats) -> Floats:
     """|Z + γ*|² / |Z|² for a lepton pair from the neutral SU(2) boson; hypercharge is neglected."""
     z = np.array([[SIN2_WEAK - 0.5], [SIN2_WEAK]]) / (mass**2 - Z_MASS**2 + 1j * Z_MASS * Z_WIDTH)
-    ratio: Floats = np.sum(np.abs(z - SIN2_WEAK / mass**2) ** 2, axis=0) / np.sum(np.abs(z) ** 2, axis=0)
+    ratio: Floats = np.sum(np.abs(z - SIN2_WEAK / mass**2) ** 2, axis=0) / np.sum(
+        np.abs(z) ** 2, axis=0
+    )
     return ratio
 
 

@@ -15,7 +15,12 @@ from inomass.simulation.slha import slha_text
 from inomass.simulation.spectrum import CHARGINO1, NEUTRALINO2, Spectrum
 
 _PICOBARNS_PER_MILLIBARN = 1e9
-_COMMON = ("Print:quiet = on", "PartonLevel:MPI = off", "HadronLevel:all = off", "Check:event = off")
+_COMMON = (
+    "Print:quiet = on",
+    "PartonLevel:MPI = off",
+    "HadronLevel:all = off",
+    "Check:event = off",
+)
 
 
 class Generated(NamedTuple):
@@ -34,7 +39,9 @@ def require_pythia() -> None:
         )
 
 
-def generate(settings: Sequence[str], events: int, energy: float, rng: np.random.Generator) -> Generated:
+def generate(
+    settings: Sequence[str], events: int, energy: float, rng: np.random.Generator
+) -> Generated:
     """Proton collisions at `energy` TeV, without hadronisation or an underlying event."""
     import pythia8mc
 

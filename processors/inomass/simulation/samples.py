@@ -52,18 +52,21 @@ class _Output(NamedTuple):
     cross_section: float
 
 
-def simulate(simulation: Simulation, events: Mapping[str, int], folder: Path, workers: int) -> Path:
+def simulate(
+    simulation: Simulation, events: Mapping[str, int], folder: Path, workers: int | None
+) -> Path:
     """Generate so many events of each process, and return the path of the dataset description."""
     require_pythia()
     make_folder(folder)
     tasks = {
-        process: [_Task(process, first, min(_BATCH, total - first)) for first in range(0, total, _BATCH)]
+        process: [
+            _Task(process, first, min(_BATCH, total - first)) for first in range(0, total, _BATCH)
+        ]
         for process, total in events.items()
     }
     lines = [f"luminosity = {simulation.luminosity}"]
-    kind = "futures" if workers > 1 else "iterative"
     with (
-        open_executor(kind, simulation, workers, None) as mapper,
+        open_executor(simulation, workers) as mapper,
         progress_bar("Simulating", sum(events.values())) as advance,
     ):
         outputs = mapper(_generate, [task for each in tasks.values() for task in each])
@@ -101,7 +104,9 @@ def _write(path: Path, outputs: Iterable[_Output], slim: bool, advance: Any) -> 
 
     def flush() -> None:
         if any(len(each["event"]) for each in pending):
-            tree.extend({name: ak.concatenate([each[name] for each in pending]) for name in pending[0]})
+            tree.extend(
+                {name: ak.concatenate([each[name] for each in pending]) for name in pending[0]}
+            )
         pending.clear()
 
     with (

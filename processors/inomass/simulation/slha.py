@@ -67,7 +67,11 @@ def _read_blocks(path: Path) -> _Blocks:
             except ValueError:
                 index, value = (), math.nan
             if len(index) != _INDICES[name] or not math.isfinite(value):
-                raise InputError(f"{path}: line {number} is not an entry of {name}: {line.strip()[:60]!r}")
+                raise InputError(
+                    f"{path}: line {number} is not an entry of {name}: {line.strip()[:60]!r}"
+                )
             if blocks.setdefault(name, {}).setdefault(index, value) != value:
-                raise InputError(f"{path}: line {number} repeats an entry of {name} with another value")
+                raise InputError(
+                    f"{path}: line {number} repeats an entry of {name} with another value"
+                )
     return blocks

@@ -31,7 +31,9 @@ def decay(
 
 def radiate(leptons: Floats, scale: Floats, mass: Floats, rng: np.random.Generator) -> Floats:
     """Leptons after collinear photon emission at leading logarithm: β (1 + z²) / 2(1 − z)."""
-    lost = np.exp(np.maximum(-rng.standard_exponential(len(mass)) / radiation_strength(scale, mass), -40))
+    lost = np.exp(
+        np.maximum(-rng.standard_exponential(len(mass)) / radiation_strength(scale, mass), -40)
+    )
     lost *= rng.random(len(mass)) < (1 + (1 - lost) ** 2) / 2
     radiated: Floats = leptons * (1 - lost)[:, None]
     return radiated

@@ -1,0 +1,1 @@
+"""Whole studies, from stored outputs or from nothing to a report."""

@@ -1,0 +1,113 @@
+"""One function for each command. Each imports only what it needs."""
+
+from argparse import Namespace
+
+import inomass
+from inomass.cli import printing
+from inomass.cli.arguments import PROCESSES
+from inomass.config import load_config
+from inomass.errors import InputError
+
+
+def run(options: Namespace) -> None:
+    names = ("config", "executor", "scheduler", "workers", "chunksize", "skip_bad_files")
+    load_config(options.config)  # A wrong key is reported before the slow imports.
+    summary = inomass.run(
+        options.inputs, options.output, **{name: getattr(options, name) for name in names}
+    )
+    printing.cut_flow(summary, options.output)
+
+
+def fit(options: Namespace) -> None:
+    result = inomass.fit(options.folder, config=options.config, calibration=options.calibration)
+    printing.result(result, options.folder)
+
+
+def demo(options: Namespace) -> None:
+    from inomass.simulation.spectrum import Spectrum
+    from inomass.studies.demo import demo
+
+    summary, result = demo(options.output, measure_masses=not options.quick)
+    printing.cut_flow(summary, options.output)
+    printing.line(
+        "Simulated with m1, m2, mC = {}, {}, {} GeV. Measured:".format(*Spectrum.paper().lightest)
+    )
+    printing.result(result, options.output)
+
+
+def inspect(options: Namespace) -> None:
+    from inomass.running.inspection import inspect
+
+    facts, problem = inspect(options.file, load_config(options.config))
+    printing.facts(facts)
+    if problem:
+        raise InputError(problem)
+
+
+def merge(options: Namespace) -> None:
+    from inomass.output.merging import merge
+
+    printing.cut_flow(merge(options.folders, options.output).model_dump(), options.output)
+
+
+def export(options: Namespace) -> None:
+    from inomass.output.exporting import DATACARD, WORKSPACE, export
+
+    output = options.output or options.folder / "export"
+    export(
+        options.folder,
+        output,
+        signal=options.signal,
+        bin_width=options.bin_width,
+        inject=options.inject,
+    )
+    printing.line(f"Wrote {output / WORKSPACE} and {output / DATACARD}")
+
+
+def simulate(options: Namespace) -> None:
+    from inomass.simulation.processes import Signal
+    from inomass.simulation.samples import Simulation, simulate
+
+    if options.slha and options.masses:
+        raise InputError("give --slha or --masses, not both")
+    if (options.neutralino_decay or options.chargino_decay) and (
+        options.phase_space or not options.masses
+    ):
+        raise InputError(
+            "--neutralino-decay and --chargino-decay need --masses, and exclude --phase-space"
+        )
+    if not options.masses:
+        signal = Signal.of_all_pairs(options.slha, phase_space=options.phase_space)
+    elif options.phase_space:
+        signal = Signal.simplified(options.masses, "phase_space", "phase_space")
+    else:
+        signal = Signal.simplified(
+            options.masses,
+            options.neutralino_decay or "same_sign",
+            options.chargino_decay or "vector",
+        )
+    config = load_config(options.config)
+    simulation = Simulation(
+        signal, config, options.energy, options.luminosity, options.seed, options.slim
+    )
+    events = {
+        name: count or options.events
+        for name, count in options.processes or [(each, None) for each in PROCESSES]
+    }
+    printing.line(f"Wrote {simulate(simulation, events, options.output, options.workers)}")
+
+
+def closure(options: Namespace) -> None:
+    from inomass.studies import closure as study
+    from inomass.studies.demo import CONFIG
+    from inomass.studies.pseudo_experiments import TruePoint
+
+    own = [TruePoint(tuple(masses)) for masses in options.masses or ()]
+    document = study.closure(
+        options.output,
+        load_config(options.config or CONFIG),
+        points=own or study.POINTS,
+        epsilons=() if own else study.EPSILONS,
+        **{name: getattr(options, name) for name in ("experiments", "events", "seed", "workers")},
+    )
+    printing.closure(document, options.output)

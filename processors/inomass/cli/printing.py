@@ -1,0 +1,82 @@
+"""What the commands print. Users' text is never read as markup."""
+
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+_DATASETS_PER_TABLE = 3
+
+
+def _console() -> Console:
+    console = Console(markup=False, emoji=False, highlight=False)
+    if hasattr(console.file, "reconfigure"):
+        console.file.reconfigure(errors="replace")  # A terminal that is not UTF-8.
+    return console
+
+
+def line(text: str) -> None:
+    _console().print(text, soft_wrap=True)
+
+
+def facts(rows: dict[str, str]) -> None:
+    table = Table(box=None, show_header=False)
+    table.add_column(style="bold")
+    table.add_column(overflow="fold")
+    for row in rows.items():
+        table.add_row(*row)
+    _console().print(table)
+
+
+def cut_flow(summary: dict[str, Any], folder: Path) -> None:
+    datasets = list(summary["datasets"].items())
+    for first in range(0, len(datasets), _DATASETS_PER_TABLE):
+        shown = datasets[first : first + _DATASETS_PER_TABLE]
+        table = Table(
+            "events (weighted)", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
+        )
+        for name, _ in shown:
+            table.add_column(
+                "".join(c if c.isprintable() else "?" for c in name),
+                justify="right",
+                overflow="fold",
+            )
+        for step in dict.fromkeys(step for _, dataset in shown for step in dataset["cutflow"]):
+            table.add_row(step, *(_count(dataset, step) for _, dataset in shown))
+        _console().print(table)
+    line(f"Wrote {folder}")
+
+
+def _count(dataset: dict[str, Any], step: str) -> str:
+    count, weighted = dataset["cutflow"].get(step, 0), dataset["weighted_cutflow"].get(step, 0)
+    return f"{count:,}" if weighted == count else f"{count:,} ({weighted:.4g})"
+
+
+def result(document: dict[str, Any], folder: Path) -> None:
+    for edge in filter(None, [document["edge"], *document["higher_edges"]]):
+        line(f"edge         {edge['value']:7.2f} ± {edge['error']:.2f} GeV")
+    for name, mass in (document["masses"] or {}).items():
+        line(
+            f"{name:12} {mass['value']:6.1f}  ± {mass['stat']:.1f} (stat) ± {mass['syst']:.1f} (syst) GeV"
+        )
+    for name, reason in document["reasons"].items():
+        if reason:
+            line(f"No {name}: {reason}.")
+    line(f"Open {folder / 'report.html'}")
+
+
+def closure(document: dict[str, Any], folder: Path) -> None:
+    rows = {"measured": f"{document['measured']} of {document['experiments']} pseudo-experiments"}
+    for name, slope in document["slopes"].items():
+        if slope:
+            rows[f"slope, {name}"] = f"{slope['value']:.3f} ± {slope['error']:.3f}"
+    for name, pull in document["pulls"].items():
+        if pull:
+            rows[f"pull, {name}"] = f"mean {pull['mean']:+.2f}, width {pull['width']:.2f}"
+    rows |= {
+        f"68% coverage, {name}": f"{share:.0%}" for name, share in document["coverage"].items()
+    }
+    facts(rows)
+    line(f"Wrote {folder / 'closure.json'} and its plots")

@@ -1,0 +1,133 @@
+"""The paper's estimates, from the box of the Dalitz plot. They are not calibrated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inomass.config import Config
+from inomass.config.analysis import Box
+from inomass.events.pairings import DoublePairs
+from inomass.fitting.peaks import Peak, find_peak
+from inomass.kinematics.arrays import Floats
+from inomass.kinematics.four_lepton import endpoint_lsp_mass
+from inomass.output.reading import WeightedCandidates
+
+_MOST_ITERATIONS, _CONVERGED = 8, 0.5
+# Below this lever, the MET resolution alone moves a four-lepton solution by more than itself.
+_SHORTEST_LEVER = 0.5
+_FEWEST_FOUR_LEPTON_EVENTS = 5
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """`iteration` lists (m₁, m_C) after each round, starting from the degenerate estimate."""
+
+    degenerate: Peak
+    assumed_lsp_mass: float | None
+    chargino: Peak | None
+    iteration: list[tuple[float, float]]
+    converged: bool
+
+
+@dataclass(frozen=True)
+class KinematicSelection:
+    box: Box
+    candidates: int
+    weighted_candidates: float
+    with_lep_bound: Estimates
+    without_lep_bound: Estimates
+
+
+@dataclass(frozen=True)
+class FourLeptonSolutions:
+    masses: Floats
+    weight: Floats
+    median: float | None
+    median_error: float | None
+
+
+@dataclass(frozen=True)
+class BoxSolver:
+    """Solves the box's candidates in each mode, and looks for the peak."""
+
+    stored: WeightedCandidates
+    box: Box
+    config: Config
+    lep_bound: bool
+
+    def lsp(self, chargino_mass: float | None = None) -> Peak:
+        solver = self.config.solver
+        solutions = self.stored.candidates.solve(
+            solver, chargino_mass=chargino_mass, lep_bound=self.lep_bound
+        )
+        bounded = self.lep_bound and chargino_mass is None
+        lowest = max(solver.lep_bound - self.box.edge, 0.0) if bounded else 0.0
+        highest = chargino_mass or solver.grid.max_mass
+        return find_peak(
+            solutions.masses[0], self.stored.weight[solutions.candidate], lowest, highest
+        )
+
+    def chargino(self, lsp_mass: float) -> Peak:
+        solver = self.config.solver
+        solutions = self.stored.candidates.solve(
+            solver, lsp_mass=lsp_mass, lep_bound=self.lep_bound
+        )
+        lowest = max(lsp_mass, solver.lep_bound * self.lep_bound)
+        highest = max(solver.grid.max_mass, lowest + 100)
+        return find_peak(
+            solutions.masses[2], self.stored.weight[solutions.candidate], lowest, highest
+        )
+
+
+def box_solver(
+    stored: WeightedCandidates, edge: float, config: Config, *, lep_bound: bool
+) -> BoxSolver:
+    box = config.box.moved_to(edge) if config.box.follow_edge else config.box
+    return BoxSolver(stored[stored.candidates.in_box(box)], box, config, lep_bound)
+
+
+def kinematic_selection(
+    stored: WeightedCandidates, edge: float, config: Config, lsp_mass: float | None
+) -> KinematicSelection:
+    """`lsp_mass` is the "known" m₁ of the paper's second estimate; by default its own first one."""
+    bounded, free = (box_solver(stored, edge, config, lep_bound=each) for each in (True, False))
+    weight = free.stored.weight
+    estimates = (_estimates(solver, lsp_mass) for solver in (bounded, free))
+    return KinematicSelection(free.box, len(weight), float(weight.sum()), *estimates)
+
+
+def _estimates(solver: BoxSolver, lsp_mass: float | None) -> Estimates:
+    degenerate = solver.lsp()
+    assumed = lsp_mass or degenerate.estimate
+    iteration: list[tuple[float, float]] = []
+    lsp, converged = degenerate.estimate, False
+    while lsp and not converged and len(iteration) < _MOST_ITERATIONS:
+        chargino = solver.chargino(lsp).estimate
+        updated = chargino and solver.lsp(chargino).estimate
+        if chargino and updated:
+            iteration.append((updated, chargino))
+            converged = abs(updated - lsp) < _CONVERGED
+        lsp = updated
+    return Estimates(
+        degenerate, assumed, solver.chargino(assumed) if assumed else None, iteration, converged
+    )
+
+
+def four_lepton_solutions(
+    pairs: DoublePairs, weight: Floats, edges: list[float], box: Box
+) -> FourLeptonSolutions:
+    """m₁ from the events in which each pair lies within the box's width of one of the edges."""
+    relative = np.abs(pairs.pair_masses[..., None] / np.array(edges) - 1)
+    at_endpoints = (relative < box.half_width / box.edge).any(axis=2).all(axis=0)
+    leptons = pairs.leptons[:, at_endpoints]
+    masses, lever = endpoint_lsp_mass(
+        leptons[0] + leptons[1], leptons[2] + leptons[3], pairs.met[at_endpoints]
+    )
+    masses, weight = masses[lever > _SHORTEST_LEVER], weight[at_endpoints][lever > _SHORTEST_LEVER]
+    if len(masses) < _FEWEST_FOUR_LEPTON_EVENTS or not np.any(weight > 0):
+        return FourLeptonSolutions(masses, weight, None, None)
+    low, median, high = np.quantile(
+        masses, [0.16, 0.5, 0.84], weights=weight.clip(0), method="inverted_cdf"
+    )
+    error = np.sqrt(np.pi / 2) * (high - low) / 2 * np.linalg.norm(weight) / weight.clip(0).sum()
+    return FourLeptonSolutions(masses, weight, float(median), float(error))

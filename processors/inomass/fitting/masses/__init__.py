@@ -1,0 +1,1 @@
+"""The calibrated measurement of all three masses. `docs/measurement.md` explains it."""

@@ -1,0 +1,121 @@
+"""Events for one hypothesis: the bank's parents, decayed, observed and selected like data."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Self, TypeVar
+
+import loky
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from inomass.config import Config
+from inomass.events.channels import Channels
+from inomass.events.pairings import Candidates, pair_trileptons
+from inomass.fitting.masses.hypotheses import (
+    HEAVIER_CHARGINOS,
+    HEAVIER_NEUTRALINO,
+    PRODUCTION_SPANS,
+    Point,
+    Window,
+)
+from inomass.fitting.masses.observables import Observables, observables
+from inomass.kinematics.arrays import Floats
+from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
+from inomass.simulation.bank import Production, draw_pairs
+from inomass.simulation.branching import leptonic_decays
+from inomass.simulation.cascades import cascade
+from inomass.simulation.detector import observe
+from inomass.simulation.spectrum import CHARGINO1, LSP, NEUTRALINO2
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_FIRST_BLOCK, _BLOCK = 4000, 25_000
+# Compressed spectra pass the selection so rarely that time, not precision, has to set the limit.
+_MOST_DECAYS_PER_EVENT = 20
+_ON_SHELL_SPLITTING = 140.0
+_MOST_THREADS = 8
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One spectrum with one decay model, seen by the detector of `config`."""
+
+    point: Point
+    config: Config
+    neutralino: Current | None = NEUTRALINO_CURRENTS["same_sign"]
+    chargino: Current | None = CHARGINO_CURRENTS["vector"]
+    production: Production = field(default_factory=Production)
+
+    @classmethod
+    def of(cls, hypothesis: Floats, window: Window, config: Config) -> Self:
+        """A hypothesis with mixed decay models is represented by its likeliest one."""
+        values = dict(zip(window.names, map(float, hypothesis), strict=True))
+        neutralino, chargino = (
+            _likeliest(models, [values[f"{side}:{model}"] for model in models[1:]])
+            for side, models in window.decay_models.items()
+        )
+        point = Point.at(hypothesis)
+        if window.second_edge and neutralino == HEAVIER_NEUTRALINO:
+            point = point._replace(neutralino_splitting=window.second_edge.splitting)
+            neutralino = window.second_edge.decay
+        if window.second_edge and chargino in HEAVIER_CHARGINOS:
+            # A heavier neutralino that loses one lepton looks like a chargino of its mass.
+            splitting = (
+                window.second_edge.splitting if chargino == "heavier" else _ON_SHELL_SPLITTING
+            )
+            point, chargino = point._replace(chargino_splitting=splitting), "vector"
+        detector = config.detector.replace(
+            met_resolution=max(values["met_resolution"], 0.0),
+            met_scale=config.detector.met_scale * (1 + values["met_scale"]),
+            lepton_scale=config.detector.lepton_scale * (1 + values["lepton_scale"]),
+        )
+        return cls(
+            point,
+            config.replace(detector=detector),
+            NEUTRALINO_CURRENTS[neutralino],
+            CHARGINO_CURRENTS[chargino],
+            Production(**{name: values[name] for name in PRODUCTION_SPANS}),
+        )
+
+    def candidates(self, wanted: int, rng: np.random.Generator) -> Candidates:
+        """About `wanted` trilepton events, or as many as a bounded number of decays gives."""
+        blocks: list[Candidates] = []
+        decayed = selected = 0
+        size = _FIRST_BLOCK
+        while size >= _FIRST_BLOCK // 4:
+            blocks.append(self._block(size, rng))
+            decayed += size
+            selected += np.count_nonzero(blocks[-1].pairing == 0)
+            needed = (wanted - selected) * decayed // max(selected, 1)
+            size = min(needed, _MOST_DECAYS_PER_EVENT * wanted - decayed, _BLOCK)
+        return Candidates.concatenate(blocks)
+
+    def observables(self, wanted: int, cut: float, rng: np.random.Generator) -> Observables:
+        candidates = self.candidates(wanted, rng)
+        return observables(candidates, np.ones(len(candidates)), cut)
+
+    def _block(self, size: int, rng: np.random.Generator) -> Candidates:
+        masses = dict(
+            zip((LSP, NEUTRALINO2, CHARGINO1), map(float, self.point.masses), strict=True)
+        )
+        parents = draw_pairs(masses[NEUTRALINO2], masses[CHARGINO1], self.production, size, rng)
+        decays = leptonic_decays(self.neutralino, self.chargino)
+        truth = cascade(parents, size, lambda pdg_id: masses[pdg_id], decays, rng)
+        events = observe(truth, self.config.detector, rng)
+        return pair_trileptons(Channels(events, self.config, np.ones(size, bool)).trilepton)
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """The kernels and NumPy release the interpreter's lock, so threads use every core."""
+    pool = ThreadPoolExecutor(min(loky.cpu_count(), _MOST_THREADS))
+    try:
+        with threadpool_limits(1):
+            yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _likeliest(models: list[str], fractions: list[float]) -> str:
+    return models[int(np.argmax([1 - sum(fractions), *fractions]))]

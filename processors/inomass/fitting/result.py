@@ -1,0 +1,133 @@
+"""The content of `result.json`. `docs/outputs.md` describes each key."""
+
+from dataclasses import asdict
+from typing import Any
+
+import inomass
+from inomass.fitting.analysis import Analysis
+from inomass.fitting.edge import Edge
+from inomass.fitting.kinematic_selection import Estimates
+from inomass.fitting.masses.measurement import Measurement, NoMeasurementError
+from inomass.fitting.peaks import Peak
+from inomass.kinematics.arrays import Floats
+from inomass.kinematics.solver import MASS_NAMES
+from inomass.output.summary import FORMAT
+
+CAVEAT = (
+    "The paper's estimates barely follow the true LSP mass, so they are not a measurement. "
+    "Quote the calibrated masses only."
+)
+# Beyond this relative error, a subset of the information does not measure the mass at all.
+_UNCONSTRAINED = 0.5
+
+
+def result_document(analysis: Analysis) -> dict[str, Any]:
+    edges, measurement = analysis.search.edges, analysis.measurement
+    refusal = analysis.masses if isinstance(analysis.masses, NoMeasurementError) else None
+    return {
+        "format": FORMAT,
+        "edge": _edge(edges[0]) if edges else None,
+        "higher_edges": [_edge(edge) for edge in edges[1:]],
+        "masses": _masses(measurement) if measurement else None,
+        "measurement": _details(measurement, analysis) if measurement else None,
+        "lsp_mass_bounds": refusal.bounds if refusal and refusal.bounds else None,
+        "kinematic_selection": _paper(analysis),
+        "reasons": {"edge": analysis.search.reason, "masses": str(refusal) if refusal else None},
+        "warnings": analysis.warnings,
+        "measured_datasets": analysis.samples.measured,
+        "pseudo_data": analysis.samples.pseudo_data,
+        "version": inomass.__version__,
+        "config": analysis.config.model_dump(mode="json"),
+    }
+
+
+def _edge(edge: Edge) -> dict[str, Any]:
+    alone = {name: {"value": v, "fit_error": e} for name, (v, e) in edge.by_spectrum.items()}
+    return asdict(edge) | {"by_spectrum": alone}
+
+
+def _named(values: Floats) -> dict[str, Any]:
+    return dict(zip(MASS_NAMES, values.tolist(), strict=True))
+
+
+def _masses(measurement: Measurement) -> dict[str, Any]:
+    columns = {"value": measurement.values, "stat": measurement.stat, "syst": measurement.syst}
+    return {
+        name: {key: float(column[index]) for key, column in columns.items()}
+        for index, name in enumerate(MASS_NAMES)
+    }
+
+
+def _details(measurement: Measurement, analysis: Analysis) -> dict[str, Any]:
+    fit = measurement.fit
+    nuisances = list(fit.likelihood.all_priors)[3:]
+    return {
+        "intervals_68": _named(measurement.intervals(1.0)),
+        "intervals_95": _named(measurement.intervals(1.96)),
+        "correlation": measurement.correlation.tolist(),
+        "systematics": {name: _named(each) for name, each in measurement.systematics.items()},
+        "ingredients": {
+            name: _named(errors) if errors[2] < _UNCONSTRAINED * measurement.values[2] else None
+            for name, errors in measurement.ingredients().items()
+        },
+        "goodness_of_fit": {
+            "chi2": fit.chi2,
+            "ndf": fit.degrees_of_freedom,
+            "p_value": fit.p_value,
+        },
+        "nuisance_parameters": {
+            name: dict(zip(("value", "error"), fit[name], strict=True)) for name in nuisances
+        },
+        "events": len(fit.likelihood.data.weight),
+        "calibration": "signal samples" if analysis.samples.anchors else "built in",
+        "calibration_events": measurement.calibration.events,
+        "backgrounds": analysis.background_treatment,
+    }
+
+
+def _paper(analysis: Analysis) -> dict[str, Any] | None:
+    paper, four = analysis.paper, analysis.four_leptons
+    if not paper or not four:
+        return None
+    return {
+        "caveat": CAVEAT,
+        "solver": analysis.config.solver.method,
+        "box": paper.box.model_dump(exclude={"follow_edge"}),
+        "candidates": paper.candidates,
+        "weighted_candidates": paper.weighted_candidates,
+        "with_lep_bound": _estimates(paper.with_lep_bound, paper.box.edge),
+        "without_lep_bound": _estimates(paper.without_lep_bound, paper.box.edge),
+        "four_leptons": {
+            "solutions": len(four.masses),
+            "median": four.median,
+            "error": four.median_error,
+        },
+    }
+
+
+def _estimates(estimates: Estimates, edge: float) -> dict[str, Any]:
+    return {
+        "neutralino1": _peak(estimates.degenerate),
+        "neutralino2": _peak(estimates.degenerate, edge),
+        "assumed_lsp_mass": estimates.assumed_lsp_mass,
+        "chargino1": estimates.chargino and _peak(estimates.chargino),
+        "iteration": [
+            {"neutralino1": lsp, "chargino1": chargino} for lsp, chargino in estimates.iteration
+        ],
+        "iteration_converged": estimates.converged,
+    }
+
+
+def _peak(peak: Peak, shift: float = 0.0) -> dict[str, Any]:
+    gaussian = peak.gaussian and {
+        "mean": peak.gaussian[0] + shift,
+        "error": peak.gaussian[1],
+        "width": peak.gaussian[2],
+    }
+    quartiles = peak.quartiles and [value + shift for value in peak.quartiles]
+    return {
+        "status": peak.status,
+        "solutions": peak.solutions,
+        "quartiles": quartiles,
+        "peak": gaussian,
+    }

@@ -1,0 +1,166 @@
+"""The stored histograms as templates for a Poisson model: no subtraction, and no negative bin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inomass.errors import InputError, suggestion
+from inomass.events.variations import systematics
+from inomass.events.weights import NOMINAL
+from inomass.kinematics.arrays import Floats
+from inomass.output.names import identifiers
+from inomass.output.reading import StoredRun
+
+# Each event enters one bin of one region. The eμ region constrains what subtraction would remove.
+REGIONS = {
+    "same_flavour": ("dilepton_mass_ee", "dilepton_mass_mumu"),
+    "emu_control": ("dilepton_mass_emu",),
+    "trilepton": ("trilepton_lightest_pair_mass",),
+}
+
+
+@dataclass(frozen=True)
+class Process:
+    """`variations` holds the (up, down) contents for each source that changes this template."""
+
+    name: str
+    is_signal: bool
+    uncertainty: float
+    values: Floats
+    variances: Floats
+    variations: dict[str, tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Region:
+    name: str
+    edges: Floats
+    observed: Floats
+    processes: list[Process]
+
+
+@dataclass(frozen=True)
+class Model:
+    regions: list[Region]
+    names: dict[str, str]
+    notes: list[str]
+
+
+def build_model(
+    run: StoredRun, signal: str | None, bin_width: float, inject: float | None
+) -> Model:
+    """Without data, or with `inject`, the observation is the expectation at that signal strength."""
+    signal = _choose_signal(run, signal)
+    backgrounds, data = run.with_role("background"), run.with_role("data")
+    names = identifiers([signal, *backgrounds], reserved=["data_obs"])
+    notes = []
+    if inject is not None or not data:
+        data = []
+        notes.append(f"the observation is the expectation for a signal strength of {inject or 0:g}")
+    regions = [_region(run, name, names, data, bin_width, inject or 0.0, notes) for name in REGIONS]
+    kept = [region for region in regions if region]
+    if not any(process.is_signal for region in kept for process in region.processes):
+        raise InputError(f"{run.folder}: the signal {signal!r} has no selected events")
+    return Model(kept, names, notes)
+
+
+def _choose_signal(run: StoredRun, wanted: str | None) -> str:
+    signals = run.with_role("signal")
+    if wanted in signals or (wanted is None and len(signals) == 1):
+        return wanted or signals[0]
+    if not signals:
+        raise InputError(
+            f"{run.folder}: no dataset has the role signal; run on a dataset description"
+        )
+    if wanted is None:
+        raise InputError(f"{run.folder}: choose one with --signal: {', '.join(signals)}")
+    raise InputError(f"{run.folder}: no signal dataset {wanted!r}{suggestion(wanted, signals)}")
+
+
+def _region(
+    run: StoredRun,
+    region: str,
+    names: dict[str, str],
+    data: list[str],
+    bin_width: float,
+    strength: float,
+    notes: list[str],
+) -> Region | None:
+    labels, (signal, *backgrounds) = systematics(run.config), names
+    axis = run.config.binning.dilepton_mass
+    fine_edges = np.linspace(axis.start, axis.stop, axis.bins + 1)
+
+    def fine(dataset: str) -> Floats:
+        """[values or variances, systematic, bin], with the flow bins folded into the outer ones."""
+        histogram = sum(run.tally(dataset).histograms[name] for name in REGIONS[region])
+        both = np.array([histogram.values(flow=True), histogram.variances(flow=True)])
+        return np.add.reduceat(both, [0, *range(2, axis.bins + 1)], axis=2)
+
+    contents = {name: fine(name) for name in names}
+    support = (
+        np.sum([contents[name][0, 0] for name in backgrounds], axis=0)
+        if backgrounds
+        else np.zeros(1)
+    )
+    support = support if support.sum() > 0 else contents[signal][0, 0]
+    if support.sum() <= 0:
+        notes.append(f"{region} has no simulated events and was left out")
+        return None
+    starts = _bin_starts(support, max(round(bin_width / (fine_edges[1] - fine_edges[0])), 1))
+
+    processes = []
+    for dataset, content in contents.items():
+        values, variances = np.add.reduceat(content, starts, axis=2)
+        if negative := np.count_nonzero(values < 0):
+            notes.append(
+                f"{names[dataset]} in {region}: {negative} negative bins (down to {values.min():.3g}) "
+                "were set to zero, keeping their variance"
+            )
+        varied = dict(zip(labels, values.clip(0), strict=True))
+        if not varied[NOMINAL].any():
+            continue
+        sources = [label.removesuffix("Up") for label in labels if label.endswith("Up")]
+        pairs = {source: (varied[f"{source}Up"], varied[f"{source}Down"]) for source in sources}
+        own = run.summary.datasets[dataset].sample.uncertainty
+        default = 0.0 if dataset == signal else run.config.fit.background_uncertainty
+        processes.append(
+            Process(
+                names[dataset],
+                dataset == signal,
+                default if own is None else own,
+                varied[NOMINAL],
+                variances[0],
+                {
+                    source: pair
+                    for source, pair in pairs.items()
+                    if not np.all(np.equal(pair, varied[NOMINAL]))
+                },
+            )
+        )
+
+    if data:
+        observed, variance = np.add.reduceat(
+            np.sum([fine(name) for name in data], axis=0), starts, axis=2
+        )[:, 0]
+        if observed.min() < 0:
+            raise InputError(
+                f"{run.folder}: the data has a negative bin in {region}, so it is not a count"
+            )
+        if not np.allclose(observed, variance):
+            notes.append(
+                f"the data in {region} is weighted, and a Poisson model misstates its errors"
+            )
+    else:
+        observed = np.sum(
+            [each.values * (strength if each.is_signal else 1) for each in processes], axis=0
+        )
+    return Region(region, fine_edges[[*starts, -1]], observed, processes)
+
+
+def _bin_starts(support: Floats, step: int) -> list[int]:
+    """Bins of `step` fine ones, widened until the expectation in each is positive."""
+    starts = [0]
+    for start in range(step, len(support), step):
+        if support[starts[-1] : start].sum() > 0 and support[start:].sum() > 0:
+            starts.append(start)
+    return starts
