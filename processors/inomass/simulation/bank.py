@@ -13,7 +13,7 @@ from inomass.kinematics.arrays import Floats, as_vectors
 from inomass.output.summary import FORMAT, check_format
 from inomass.simulation.cascades import Particles
 from inomass.simulation.pythia import electroweakino_pairs
-from inomass.simulation.spectrum import CHARGINO1, NEUTRALINO2, Spectrum
+from inomass.simulation.spectrum import Spectrum
 
 BANK_PATH = Path(__file__).parent.parent / "data" / "parents.npz"
 
@@ -32,18 +32,14 @@ class Production:
 
 
 def draw_pairs(
-    neutralino2: float,
-    chargino1: float,
-    production: Production,
-    events: int,
-    rng: np.random.Generator,
+    masses: dict[int, float], production: Production, events: int, rng: np.random.Generator
 ) -> list[Particles]:
-    """Pairs of the given masses, from the two neighbouring masses of the bank.
+    """Pairs of two species, given with their masses, from the two neighbouring masses of the bank.
 
     Momenta are stored in units of the parents' mass, in which they change only slowly with it.
     """
     nodes, stored = _load()
-    mass = (neutralino2 + chargino1) / 2
+    mass = sum(masses.values()) / 2
     position = np.interp(np.log(mass), np.log(nodes), np.arange(len(nodes)))
     node = (position + rng.random(events)).astype(np.int64).clip(max=len(nodes) - 1)
     rows = node * stored.shape[1] + rng.integers(stored.shape[1], size=events)
@@ -55,7 +51,7 @@ def draw_pairs(
     at_rest = np.array(
         [across * np.cos(azimuth), across * np.sin(azimuth), momentum * cosine], float
     )
-    energies = [np.sqrt((at_rest**2).sum(axis=0) + each**2) for each in (neutralino2, chargino1)]
+    energies = [np.sqrt((at_rest**2).sum(axis=0) + each**2) for each in masses.values()]
 
     # Boost along x to the pair's transverse momentum, and then along z to its rapidity.
     beta_gamma = recoil * (mass * np.exp(production.recoil)) / sum(energies)
@@ -64,7 +60,7 @@ def draw_pairs(
     cosh, sinh = (rising + 1 / rising) / 2, (rising - 1 / rising) / 2
     pairs = []
     for pdg_id, (x, y, z), energy in zip(
-        (NEUTRALINO2, CHARGINO1), (at_rest, -at_rest), energies, strict=True
+        masses, (at_rest, -at_rest), energies, strict=True
     ):
         x, energy = gamma * x + beta_gamma * energy, gamma * energy + beta_gamma * x
         momenta = np.column_stack([x, y, cosh * z + sinh * energy, cosh * energy + sinh * z])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,14 +70,30 @@ class Calibration:
     misfit: Floats
     events: int
 
-    def means(self, hypothesis: Floats) -> Floats:
-        """The expected summaries at each recoil knot."""
-        return self.window.terms(hypothesis) @ self.response
+    @cached_property
+    def names(self) -> list[str]:
+        """The window's parameters, and how each heavy fraction changes from low to high recoil."""
+        return self.window.names + [f"tilt:{name}" for name in self.window.heavy_fractions]
 
-    def leverage(self, hypothesis: Floats, knots: Floats) -> float:
-        """The variance of `knots @ means(hypothesis)`, in units of `covariance`."""
-        row = np.kron(knots, self.window.terms(hypothesis))
+    def means(self, parameters: Floats) -> Floats:
+        """The expected summaries at each recoil knot."""
+        means: Floats = (self._terms(parameters)[:, None] @ self.response)[:, 0]
+        return means
+
+    def leverage(self, parameters: Floats, knots: Floats) -> float:
+        """The variance of `knots @ means(parameters)`, in units of `covariance`."""
+        row = (knots[:, None] * self._terms(parameters)).ravel()
         return float(row @ self.uncertainty @ row)
+
+    def _terms(self, parameters: Floats) -> Floats:
+        size = len(self.window.names)
+        return self.window.terms(parameters[:size] + self._tilts @ parameters[size : len(self.names)])
+
+    @cached_property
+    def _tilts(self) -> Floats:
+        """[knot, parameter, tilt]."""
+        tilted = np.equal.outer(self.window.names, np.array(self.window.heavy_fractions, str))
+        return np.multiply.outer(np.linspace(-1, 1, len(self.response)), tilted)
 
 
 def calibrate(window: Window, config: Config) -> Calibration:

@@ -1,12 +1,13 @@
 """The data beside the fitted model, simulated afresh at the best point."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from inomass.events.weights import NOMINAL
-from inomass.fitting.masses.hypotheses import HEAVIER_NEUTRALINO
+from inomass.fitting.masses.likelihood import Fit
 from inomass.fitting.masses.measurement import Measurement
 from inomass.fitting.masses.model import Inputs
 from inomass.fitting.masses.observables import Observables, observables
@@ -46,22 +47,18 @@ def compare(measurement: Measurement, inputs: Inputs) -> list[Comparison]:
 
     signal_yield = by_recoil(data, data.weight) - sum(by_recoil(*each) for each in others)
 
-    def simulated(hypothesis: Floats, share: float) -> list[tuple[Observables, Floats]]:
-        events = Scenario.of(hypothesis, window, inputs.config).observables(
-            _EVENTS, window.cut, rng
-        )
+    def simulated(models: tuple[str, str], share: float) -> tuple[Observables, Floats]:
+        hypothesis = fit.parameters[: len(window.names)].copy()
+        hypothesis[len(window.continuous) :] = [name in models for name in window.names if ":" in name]
+        scenario = Scenario.of(hypothesis, window, inputs.config)
+        events = scenario.observables(max(round(share * _EVENTS), 2000), window.cut, rng)
         scale = share * signal_yield / np.maximum(by_recoil(events, events.weight), 1)
-        return [(events, scale[np.searchsorted(recoil_edges, events.recoil)])]
+        return events, scale[np.searchsorted(recoil_edges, events.recoil)]
 
-    parts = {"background": others}
-    hypothesis, share = fit.parameters[: len(window.names)].copy(), 0.0
-    if window.second_edge:
-        index = window.names.index(f"neutralino:{HEAVIER_NEUTRALINO}")
-        share, heavier = float(np.clip(hypothesis[index], 0, 0.9)), hypothesis.copy()
-        heavier[index], hypothesis[index] = 10.0, 0.0
-        parts["heavier neutralino"] = simulated(heavier, share)
-        hypothesis[[name.startswith("neutralino:") for name in window.names]] /= 1 - share
-    parts["signal"] = simulated(hypothesis, 1 - share)
+    parts = {"background": others, "heavier states": [], "signal": []}
+    for (neutralino, first), (chargino, second) in product(*(_shares(fit, side) for side in window.decay_models)):
+        heavy = {neutralino, chargino} & set(window.heavy_fractions)
+        parts["heavier states" if heavy else "signal"].append(simulated((neutralino, chargino), first * second))
 
     comparisons = []
     for label, variable in _VARIABLES.items():
@@ -77,3 +74,14 @@ def compare(measurement: Measurement, inputs: Inputs) -> list[Comparison]:
         )
         comparisons.append(Comparison(label, edges, observed, variance, model))
     return comparisons
+
+
+def _shares(fit: Fit, side: str) -> list[tuple[str, float]]:
+    """The heavy models of one side with their fractions, and the likeliest other with the rest."""
+    window = fit.likelihood.calibration.window
+    first, *names = (f"{side}:{model}" for model in window.decay_models[side])
+    fractions = {name: fit[name][0] for name in names}
+    fractions[first] = 1 - sum(fractions.values())
+    heavy = {name: max(fractions.pop(name), 0) for name in window.heavy_fractions if name in fractions}
+    shares = heavy | {max(fractions, key=fractions.__getitem__): max(1 - sum(heavy.values()), 0.05)}
+    return [(name, share / sum(shares.values())) for name, share in shares.items() if share > 0.02]

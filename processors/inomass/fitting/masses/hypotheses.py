@@ -24,9 +24,12 @@ PRODUCTION_SPANS = {"recoil": 0.4, "hardness": 0.3, "rapidity": 0.3, "angle": 0.
 SCALE_SPANS = {"met_scale": 0.06, "lepton_scale": 0.02}
 
 # A decay model is one way for each side to decay. Their fractions mix linearly; the first of
-# each side takes what the others leave. The heavier ones exist only with a second edge.
-HEAVIER_NEUTRALINO = "heavier"
-HEAVIER_CHARGINOS = ("heavier", "on_shell")
+# each side takes what the others leave. The rest exist only if the data show heavier states.
+HEAVIER = "heavier"
+# Two heavy states decay through a W each, to χ̃₂⁰ and χ̃₁±. The name says what gives the third lepton.
+CASCADES = ("cascade_chargino", "cascade_near_w", "cascade_far_w")
+# How far above χ̃₂⁰ and χ̃₁± those states lie, as a centre and a half-width in GeV.
+CASCADE_GAP = (125.0, 50.0)
 
 
 class Point(NamedTuple):
@@ -55,7 +58,7 @@ class Point(NamedTuple):
         return self.lsp + np.array([0, self.neutralino_splitting, self.chargino_splitting])
 
 
-class SecondEdge(NamedTuple):
+class HeavierNeutralino(NamedTuple):
     splitting: float
     decay: NeutralinoDecay
 
@@ -71,23 +74,23 @@ class Window:
     centre: tuple[float, float, float]
     half_widths: tuple[float, float, float]
     met_resolution: float
-    second_edge: SecondEdge | None
+    heavier: HeavierNeutralino | None
     coarse: bool
 
     @classmethod
-    def whole_range(cls, edge: float, second_edge: SecondEdge | None, detector: Detector) -> Self:
+    def whole_range(cls, edge: float, heavier: HeavierNeutralino | None, detector: Detector) -> Self:
         low = Point(0.6 * LSP_RANGE[0], SPLITTING_RANGE[0], edge).coordinates
         high = Point(1.1 * LSP_RANGE[1], SPLITTING_RANGE[1], edge).coordinates
         middle, half = (high + low)[:2] / 2, (high - low)[:2] / 2
-        if second_edge:
-            second_edge = second_edge._replace(
-                splitting=math.exp(_snap(math.log(second_edge.splitting), 0.04))
+        if heavier:
+            heavier = heavier._replace(
+                splitting=math.exp(_snap(math.log(heavier.splitting), 0.04))
             )
         return cls(
             (float(middle[0]), float(middle[1]), _snap(math.log(edge), 0.04)),
             (float(half[0]), float(half[1]), 0.04),
             detector.met_resolution,
-            second_edge,
+            heavier,
             coarse=True,
         )
 
@@ -97,7 +100,7 @@ class Window:
         half = 0.22 * width, 0.24 * width, self.half_widths[2]
         lsp = max(_snap(coordinates[0], 0.12), math.log(_LSP_OFFSET + 3) + half[0])
         centre = lsp, _snap(coordinates[1], 0.12), self.centre[2]
-        return type(self)(centre, half, self.met_resolution, self.second_edge, coarse=False)
+        return type(self)(centre, half, self.met_resolution, self.heavier, coarse=False)
 
     def holds(self, coordinates: Floats, errors: Floats) -> bool:
         distance = np.abs(coordinates[:2] - self.centre[:2])
@@ -111,10 +114,10 @@ class Window:
 
     @cached_property
     def decay_models(self) -> dict[str, list[str]]:
-        heavier = self.second_edge is not None
+        heavy = self.heavier is not None
         return {
-            "neutralino": [*NEUTRALINO_CURRENTS, *[HEAVIER_NEUTRALINO] * heavier],
-            "chargino": [*CHARGINO_CURRENTS, *HEAVIER_CHARGINOS * heavier],
+            "neutralino": [*NEUTRALINO_CURRENTS, *[HEAVIER] * heavy],
+            "chargino": [*CHARGINO_CURRENTS, *[HEAVIER, *CASCADES] * heavy],
         }
 
     @cached_property
@@ -125,6 +128,8 @@ class Window:
             zip(MASS_PARAMETERS, zip(self.centre, self.half_widths, strict=True), strict=True)
         )
         spans["met_resolution"] = (1.2 * resolution, 1.2 * resolution)
+        if self.heavier:
+            spans["cascade_gap"] = CASCADE_GAP
         return spans | {
             name: (0.0, span) for name, span in (SCALE_SPANS | PRODUCTION_SPANS).items()
         }
@@ -135,6 +140,10 @@ class Window:
             f"{side}:{model}" for side, each in self.decay_models.items() for model in each[1:]
         ]
         return [*self.continuous, *fractions]
+
+    @cached_property
+    def heavy_fractions(self) -> list[str]:
+        return [name for name in self.names if name.partition(":")[2] in (HEAVIER, *CASCADES)]
 
     def design(self, points: int, seed: int) -> Floats:
         """Hypotheses spread evenly over the window, each with one pure decay model."""
@@ -169,6 +178,12 @@ class Window:
         powers = product(range(degree + 1), repeat=2)
         monomials = {(0,) * a + (1,) * b for a, b in powers if a + b <= degree}
         for name in self.names[2:]:
+            if name == "cascade_gap":
+                gap = index(name)
+                for cascade in (index(f"chargino:{each}") for each in CASCADES):
+                    monomials |= {(cascade, gap), (cascade, gap, gap)}
+                    monomials |= {(cascade, index(n)) for n in self.names if n.startswith("neutralino:")}
+                continue
             monomials |= {(index(name),), (0, index(name)), (1, index(name))}
             if name in self.continuous:
                 monomials.add((index(name), index(name)))

@@ -50,7 +50,7 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The parameters are the window's, then a factor for each template, then each variation.
+    """The parameters are the calibration's, then a factor for each template, then each variation.
 
     Conditioning on the recoil means that the expectation is taken at the data's own knot sums.
     """
@@ -71,7 +71,7 @@ class Likelihood:
 
     @cached_property
     def all_priors(self) -> dict[str, Prior]:
-        priors = {name: self.priors[name] for name in self.calibration.window.names}
+        priors = {name: self.priors[name] for name in self.calibration.names}
         priors |= {f"template:{template.name}": template.prior for template in self.templates}
         return priors | {
             f"variation:{name}": Prior(0, 1, f"variation {name}") for name in self.sources
@@ -96,7 +96,7 @@ class Likelihood:
 
     def signal_sums(self, parameters: Floats, systematic: str = NOMINAL) -> Sums:
         """The data less the templates."""
-        factors = parameters[len(self.calibration.window.names) :][: len(self.templates)]
+        factors = parameters[len(self.calibration.names) :][: len(self.templates)]
         summaries, knots = self._data_sums
         for factor, sums in zip(factors, self._template_sums, strict=True):
             each = sums.get(systematic, sums[NOMINAL])
@@ -106,7 +106,7 @@ class Likelihood:
     def difference(self, parameters: Floats, systematic: str = NOMINAL) -> Floats:
         """The observed less the expected sum of each summary."""
         summaries, knots = self.signal_sums(parameters, systematic)
-        hypothesis = parameters[: len(self.calibration.window.names)]
+        hypothesis = parameters[: len(self.calibration.names)]
         difference = summaries - knots @ self.calibration.means(hypothesis)
         if self.correction:
             difference -= knots.sum() * self.correction(hypothesis, systematic)
@@ -115,7 +115,7 @@ class Likelihood:
     def noise(self, parameters: Floats) -> dict[str, Floats]:
         """The covariance of `difference`, by origin."""
         calibration = self.calibration
-        hypothesis = parameters[: len(calibration.window.names)]
+        hypothesis = parameters[: len(calibration.names)]
         means = calibration.means(hypothesis)
 
         def scatter(events: Summarised, *, centred: bool) -> Floats:

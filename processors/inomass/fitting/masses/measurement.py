@@ -154,7 +154,7 @@ def _converge(inputs: Inputs, hint: Calibration | None) -> tuple[Fit, list[str]]
     whole = inputs.whole_range
     if (
         hint
-        and hint.window.second_edge == whole.second_edge
+        and hint.window.heavier == whole.heavier
         and abs(hint.window.centre[2] - np.log(inputs.edges[0].value)) < 0.03
     ):
         fit, warnings = _fit_detector(build_likelihood(inputs, hint))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from inomass.fitting.edge import Edge
 from inomass.fitting.masses.anchors import Anchor, anchor_correction
 from inomass.fitting.masses.calibration import Calibration
 from inomass.fitting.masses.hypotheses import (
-    HEAVIER_CHARGINOS,
-    HEAVIER_NEUTRALINO,
+    CASCADE_GAP,
+    CASCADES,
+    HEAVIER,
     Point,
-    SecondEdge,
+    HeavierNeutralino,
     Window,
 )
 from inomass.fitting.masses.likelihood import BACKGROUNDS, STATISTICAL, Likelihood, Prior, Template
@@ -44,6 +46,9 @@ _DECAY_PRIORS = {
     "chargino:phase_space": (0.3, 0.55),
 }
 _UNCONSTRAINED, _FIXED = 100.0, 1e-4
+# The sideband, relative to the measured events, beyond which heavier states enter the model;
+# and how far above the first edge their own is put, in GeV, if it cannot be seen.
+_HEAVY_SIDEBAND, _UNSEEN_STEP = 0.08, 35.0
 _SEED = 5
 
 
@@ -63,14 +68,19 @@ class Inputs:
     backgrounds: Sequence[Background] = ()
     anchors: Sequence[Anchor] = ()
 
-    @property
+    @cached_property
     def whole_range(self) -> Window:
-        second = [
-            SecondEdge(e.value, max(e.decays, key=e.decays.__getitem__)) for e in self.edges[1:]
-        ]
-        return Window.whole_range(
-            self.edges[0].value, next(iter(second), None), self.config.detector
-        )
+        """With heavier states if there is a second edge, or many unexplained events above the first."""
+        edge, *higher = self.edges
+        window = Window.whole_range(edge.value, None, self.config.detector)
+        below = observables(self.data.candidates, self.data.weight, window.cut).weight.sum()
+        if higher:
+            heavier = HeavierNeutralino(higher[0].value, max(higher[0].decays, key=higher[0].decays.__getitem__))
+        elif self.sideband(window.cut)[1] > _HEAVY_SIDEBAND * below:
+            heavier = HeavierNeutralino(edge.value + _UNSEEN_STEP, "opposite_sign")
+        else:
+            return window
+        return Window.whole_range(edge.value, heavier, self.config.detector)
 
     def non_signal(self, cut: float) -> dict[str, tuple[dict[str, Observables], Prior]]:
         """Each template's events under each variation, and the prior on its normalisation."""
@@ -87,12 +97,9 @@ class Inputs:
         observed, unexplained = self.sideband(cut)
         if unexplained > 0:
             share = unexplained / observed
-            # With a second edge the sideband is mostly its decays, which are simulated instead.
-            prior = (
-                Prior(0, 0.3 * share, BACKGROUNDS)
-                if len(self.edges) > 1
-                else Prior(share, share, BACKGROUNDS)
-            )
+            # A heavier neutralino, which is simulated, may account for any part of the sideband.
+            mean, width = (0.5, 0.5) if self.whole_range.heavier else (1.0, 1.0)
+            prior = Prior(mean * share, width * share, BACKGROUNDS)
             moved = moved_below(self.data.candidates, self.data.weight, cut, self.config)
             templates[SIDEBAND] = {NOMINAL: moved}, prior
         return {name: each for name, each in templates.items() if len(each[0][NOMINAL])}
@@ -118,11 +125,11 @@ def build_likelihood(inputs: Inputs, calibration: Calibration) -> Likelihood:
         for name, (varied, prior) in inputs.non_signal(window.cut).items()
     ]
     priors = _signal_priors(inputs, window)
-    if window.second_edge:
+    if window.heavier:
         signal = data.weight.sum() - sum(
             t.prior.mean * t.events[NOMINAL].weight.sum() for t in templates
         )
-        priors |= _heavier_priors(inputs, window, window.second_edge, signal)
+        priors |= _heavier_priors(inputs, window, window.heavier, signal)
     anchored = inputs.anchors and not window.coarse
     correction = anchor_correction(inputs.anchors, calibration, config) if anchored else None
     return Likelihood(calibration, calibration.summarise(data), priors, templates, correction)
@@ -156,18 +163,22 @@ def _signal_priors(inputs: Inputs, window: Window) -> dict[str, Prior]:
     return priors | PRODUCTION_PRIORS | decays
 
 
-def _heavier_priors(
-    inputs: Inputs, window: Window, second: SecondEdge, signal: float
-) -> dict[str, Prior]:
-    """The heavier neutralino's share below the cut, from its events above it."""
-    point = Point.at(np.array(window.centre))._replace(neutralino_splitting=second.splitting)
-    scenario = Scenario(point, inputs.config, NEUTRALINO_CURRENTS[second.decay])
+def _heavier_priors(inputs: Inputs, window: Window, heavier: HeavierNeutralino, signal: float) -> dict[str, Prior]:
+    """Heavier states also put events above the edge, and those set the scale of their share."""
+    point = Point.at(np.array(window.centre))._replace(neutralino_splitting=heavier.splitting)
+    scenario = Scenario(point, inputs.config, NEUTRALINO_CURRENTS[heavier.decay])
     simulated = scenario.candidates(10_000, np.random.default_rng(_SEED))
     below = len(observables(simulated, np.ones(len(simulated)), window.cut))
     above = max(len(sideband_rows(simulated, window.cut)), 1)
-    share = float(np.clip(inputs.sideband(window.cut)[1] * below / above / max(signal, 1), 0, 0.8))
-    priors = {f"neutralino:{HEAVIER_NEUTRALINO}": Prior(share, 0.3 * share + 0.01, HEAVIER_STATES)}
-    return priors | {
-        f"chargino:{name}": Prior(0, 0.5 * share + 0.01, HEAVIER_STATES)
-        for name in HEAVIER_CHARGINOS
+    sideband = inputs.sideband(window.cut)[1] / max(signal, 1)
+    neutralino, other = min(sideband * below / above, 0.8), min(sideband, 0.25)
+    shares = {
+        f"neutralino:{HEAVIER}": (neutralino / 2, neutralino / 2),
+        f"chargino:{HEAVIER}": (0, other),
+        **{f"chargino:{name}": (other / 2, 1.5 * other) for name in CASCADES},
     }
+    priors = {"cascade_gap": Prior(CASCADE_GAP[0], 0.6 * CASCADE_GAP[1], HEAVIER_STATES)}
+    for name, (mean, width) in shares.items():
+        priors[name] = Prior(mean, width + 0.01, HEAVIER_STATES)
+        priors[f"tilt:{name}"] = Prior(0, 0.7 * width + 0.01, HEAVIER_STATES)
+    return priors

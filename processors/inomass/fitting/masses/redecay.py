@@ -13,8 +13,8 @@ from inomass.config import Config
 from inomass.events.channels import Channels
 from inomass.events.pairings import Candidates, pair_trileptons
 from inomass.fitting.masses.hypotheses import (
-    HEAVIER_CHARGINOS,
-    HEAVIER_NEUTRALINO,
+    CASCADES,
+    HEAVIER,
     PRODUCTION_SPANS,
     Point,
     Window,
@@ -23,10 +23,10 @@ from inomass.fitting.masses.observables import Observables, observables
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
 from inomass.simulation.bank import Production, draw_pairs
-from inomass.simulation.branching import leptonic_decays
+from inomass.simulation.branching import Mode, leptonic_decays
 from inomass.simulation.cascades import cascade
 from inomass.simulation.detector import observe
-from inomass.simulation.spectrum import CHARGINO1, LSP, NEUTRALINO2
+from inomass.simulation.spectrum import CHARGINO1, CHARGINOS, LSP, NEUTRALINO2, NEUTRALINOS
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,8 +34,8 @@ Result = TypeVar("Result")
 _FIRST_BLOCK, _BLOCK = 4000, 25_000
 # Compressed spectra pass the selection so rarely that time, not precision, has to set the limit.
 _MOST_DECAYS_PER_EVENT = 20
-_ON_SHELL_SPLITTING = 140.0
 _MOST_THREADS = 8
+_VECTOR = CHARGINO_CURRENTS["vector"]
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,10 @@ class Scenario:
     point: Point
     config: Config
     neutralino: Current | None = NEUTRALINO_CURRENTS["same_sign"]
-    chargino: Current | None = CHARGINO_CURRENTS["vector"]
+    chargino: Current | None = _VECTOR
     production: Production = field(default_factory=Production)
+    cascade: str | None = None
+    cascade_gap: float = 0.0
 
     @classmethod
     def of(cls, hypothesis: Floats, window: Window, config: Config) -> Self:
@@ -57,15 +59,12 @@ class Scenario:
             for side, models in window.decay_models.items()
         )
         point = Point.at(hypothesis)
-        if window.second_edge and neutralino == HEAVIER_NEUTRALINO:
-            point = point._replace(neutralino_splitting=window.second_edge.splitting)
-            neutralino = window.second_edge.decay
-        if window.second_edge and chargino in HEAVIER_CHARGINOS:
+        if window.heavier and neutralino == HEAVIER:
+            point = point._replace(neutralino_splitting=window.heavier.splitting)
+            neutralino = window.heavier.decay
+        if window.heavier and chargino == HEAVIER:
             # A heavier neutralino that loses one lepton looks like a chargino of its mass.
-            splitting = (
-                window.second_edge.splitting if chargino == "heavier" else _ON_SHELL_SPLITTING
-            )
-            point, chargino = point._replace(chargino_splitting=splitting), "vector"
+            point = point._replace(chargino_splitting=window.heavier.splitting)
         detector = config.detector.replace(
             met_resolution=max(values["met_resolution"], 0.0),
             met_scale=config.detector.met_scale * (1 + values["met_scale"]),
@@ -75,8 +74,10 @@ class Scenario:
             point,
             config.replace(detector=detector),
             NEUTRALINO_CURRENTS[neutralino],
-            CHARGINO_CURRENTS[chargino],
+            CHARGINO_CURRENTS.get(chargino, _VECTOR),
             Production(**{name: values[name] for name in PRODUCTION_SPANS}),
+            chargino if chargino in CASCADES else None,
+            values.get("cascade_gap", 0.0),
         )
 
     def candidates(self, wanted: int, rng: np.random.Generator) -> Candidates:
@@ -100,8 +101,19 @@ class Scenario:
         masses = dict(
             zip((LSP, NEUTRALINO2, CHARGINO1), map(float, self.point.masses), strict=True)
         )
-        parents = draw_pairs(masses[NEUTRALINO2], masses[CHARGINO1], self.production, size, rng)
         decays = leptonic_decays(self.neutralino, self.chargino)
+        produced = NEUTRALINO2, CHARGINO1
+        if self.cascade:
+            produced = CHARGINOS[1], NEUTRALINOS[3]
+            masses |= dict.fromkeys(produced, max(masses.values()) + self.cascade_gap)
+            chargino, near_w, far_w = ("lepton_neutrino" if each == self.cascade else "other" for each in CASCADES)
+            decays = {
+                produced[0]: [Mode(NEUTRALINO2, near_w, _VECTOR, 1.0)],
+                produced[1]: [Mode(CHARGINO1, far_w, _VECTOR, 1.0)],
+                NEUTRALINO2: decays[NEUTRALINO2],
+                CHARGINO1: [Mode(LSP, chargino, _VECTOR, 1.0)],
+            }
+        parents = draw_pairs({each: masses[each] for each in produced}, self.production, size, rng)
         truth = cascade(parents, size, lambda pdg_id: masses[pdg_id], decays, rng)
         events = observe(truth, self.config.detector, rng)
         return pair_trileptons(Channels(events, self.config, np.ones(size, bool)).trilepton)
