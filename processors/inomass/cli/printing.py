@@ -34,33 +34,31 @@ def cut_flow(summary: dict[str, Any], folder: Path) -> None:
     datasets = list(summary["datasets"].items())
     for first in range(0, len(datasets), _DATASETS_PER_TABLE):
         shown = datasets[first : first + _DATASETS_PER_TABLE]
-        table = Table(
-            "events (weighted)", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
-        )
-        for name, _ in shown:
-            table.add_column(
-                "".join(c if c.isprintable() else "?" for c in name),
-                justify="right",
-                overflow="fold",
+        steps = list(dict.fromkeys(step for _, dataset in shown for step in dataset["cutflow"]))
+        columns = [("", steps)]
+        for name, dataset in shown:
+            counts, weighted = (
+                [dataset[flow].get(step, 0) for step in steps]
+                for flow in ("cutflow", "weighted_cutflow")
             )
-        for step in dict.fromkeys(step for _, dataset in shown for step in dataset["cutflow"]):
-            table.add_row(step, *(_count(dataset, step) for _, dataset in shown))
-        _console().print(table)
+            printable = "".join(c if c.isprintable() else "?" for c in name)
+            columns.append((printable, [f"{count:,}" for count in counts]))
+            if weighted != counts:
+                columns.append(("weighted", [f"{weight:.4g}" for weight in weighted]))
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
+        for title, _ in columns:
+            table.add_column(title, justify="right" if title else "left", overflow="fold")
+        for row in zip(*(cells for _, cells in columns), strict=True):
+            table.add_row(*row)
+        _console().print(table, "")
     line(f"Wrote {folder}")
-
-
-def _count(dataset: dict[str, Any], step: str) -> str:
-    count, weighted = dataset["cutflow"].get(step, 0), dataset["weighted_cutflow"].get(step, 0)
-    return f"{count:,}" if weighted == count else f"{count:,} ({weighted:.4g})"
 
 
 def result(document: dict[str, Any], folder: Path) -> None:
     for edge in filter(None, [document["edge"], *document["higher_edges"]]):
         line(f"edge         {edge['value']:7.2f} ± {edge['error']:.2f} GeV")
     for name, mass in (document["masses"] or {}).items():
-        line(
-            f"{name:12} {mass['value']:6.1f}  ± {mass['stat']:.1f} (stat) ± {mass['syst']:.1f} (syst) GeV"
-        )
+        line("{:12} {value:6.1f}  ± {stat:.1f} (stat) ± {syst:.1f} (syst) GeV".format(name, **mass))
     for name, reason in document["reasons"].items():
         if reason:
             line(f"No {name}: {reason}.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.events.objects import Events, Leptons
-from inomass.kinematics.arrays import Floats, Integers, Mask
+from inomass.kinematics.arrays import Floats, Integers, Mask, for_kernel
 from inomass.kinematics.compiled import compiled
 from inomass.kinematics.constants import ELECTRON, ELECTRON_MASS, MUON, MUON_MASS
 
@@ -17,7 +17,7 @@ _Columns = tuple[Integers, Mask, Floats, Floats, Floats, Floats]
 
 @dataclass(frozen=True)
 class Channel:
-    """Events with the same number of leptons. Lepton arrays are [lepton, event], electrons first."""
+    """Events with equally many leptons. Lepton arrays are [lepton, event], electrons first."""
 
     entry: Integers
     pdg_id: Integers
@@ -29,7 +29,7 @@ class Channel:
 
     @cached_property
     def met(self) -> Floats:
-        return np.column_stack([np.cos(self.met_phi), np.sin(self.met_phi)]) * self.met_pt[:, None]
+        return np.column_stack([self.met_pt * each(self.met_phi) for each in (np.cos, np.sin)])
 
     @property
     def recoil(self) -> Floats:
@@ -88,10 +88,9 @@ class Channels:
 
 def _columns(leptons: Leptons, good: Mask) -> _Columns:
     pt, eta, phi, charge = (
-        np.require(each, np.float64, "CW")
-        for each in (leptons.pt, leptons.eta, leptons.phi, leptons.charge)
+        for_kernel(each) for each in (leptons.pt, leptons.eta, leptons.phi, leptons.charge)
     )
-    return np.require(leptons.offsets, np.int64, "CW"), good, pt, eta, phi, charge
+    return for_kernel(leptons.offsets, np.int64), good, pt, eta, phi, charge
 
 
 @compiled

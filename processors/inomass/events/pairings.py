@@ -63,7 +63,7 @@ class Candidates:
     @cached_property
     def pairing(self) -> Integers:
         """0 for the first row of an event, and 1 for the second."""
-        return (np.diff(self.event, prepend=-1) == 0).astype(np.int64)
+        return np.asarray(np.diff(self.event, prepend=-1) == 0, np.int64)
 
     @cached_property
     def lighter_and_heavier(self) -> tuple[Integers, Integers]:

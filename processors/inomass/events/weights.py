@@ -73,7 +73,7 @@ class Corrections:
         """NaN where an input is not finite, which rejects the event."""
         evaluator = _parsed(self._texts[correction.file])[correction.correction]
         finite = np.atleast_1d(np.isfinite(sum(columns.values())))
-        values: dict[str | None, Any] = {correction.variation_input: label, **correction.constants}
+        values: dict[str, Any] = {str(correction.variation_input): label, **correction.constants}
         values |= {name: columns[source][finite] for name, source in correction.inputs.items()}
         types = {"real": np.float64, "int": np.int64}
         arguments = [types.get(each.type, str)(values[each.name]) for each in evaluator.inputs]

@@ -45,7 +45,10 @@ class Analysis:
             return f"taken from the background datasets{extra}"
         if sideband:
             return "estimated from the data above the edge"
-        return "none was assumed: no dataset is marked as background, and no event lies above the edge to estimate it from"
+        return (
+            "none was assumed: no dataset is marked as background, "
+            "and no event lies above the edge to estimate it from"
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -60,7 +63,8 @@ class Analysis:
             return warnings
         if config.detector == Config().detector:
             warnings.append(
-                "No detector was described, so a generic one was assumed. Set [detector] before quoting the masses."
+                "No detector was described, so a generic one was assumed. "
+                "Set [detector] before quoting the masses."
             )
         if (
             selection.triggers
@@ -70,8 +74,9 @@ class Analysis:
             or config.muon.id
         ):
             warnings.append(
-                "The built-in calibration knows triggers, lepton IDs and the b-jet veto only through the "
-                "efficiencies in [detector]. Calibrate with your own signal samples to include them fully."
+                "The built-in calibration knows triggers, lepton IDs and the b-jet veto only "
+                "through the efficiencies in [detector]. Calibrate with your own signal samples "
+                "to include them fully."
             )
         return warnings
 

@@ -37,7 +37,7 @@ class _Position(NamedTuple):
 
 @dataclass(frozen=True)
 class Edge:
-    """In GeV. `significance` allows for the search; `decays` are the shapes' relative likelihoods."""
+    """In GeV. `significance` allows for the search; `decays` has each shape's likelihood."""
 
     value: float
     error: float
@@ -88,7 +88,8 @@ def find_edges(histograms: Histograms, config: Config) -> EdgeSearch:
             edges.append(_report(fitter, position, others, significance, histograms))
     reason = (
         f"no edge between {SEARCH_RANGE[0]:g} and {SEARCH_RANGE[1]:g} GeV is significant: "
-        f"the best candidate reaches {best:.1f}σ after allowing for the search, and {threshold:g}σ is required"
+        f"the best candidate reaches {best:.1f}σ after allowing for the search, "
+        f"and {threshold:g}σ is required"
     )
     return EdgeSearch(edges, None if edges else reason, fitter.describe(found))
 
@@ -141,7 +142,7 @@ def _report(
 
 
 def _average(fits: list[_Position]) -> tuple[float, float, Floats]:
-    """Weight the shapes by their likelihood, so that the error covers not knowing which is right."""
+    """Weight the shapes by their likelihood, so that the error covers not knowing the shape."""
     values, errors, costs = np.array([(fit.value, fit.error, fit.cost) for fit in fits]).T
     likelihoods = np.exp((costs.min() - costs) / 2)
     likelihoods /= likelihoods.sum()

@@ -34,7 +34,9 @@ class Peak:
     @property
     def estimate(self) -> float | None:
         """The peak where there is one, and otherwise the median."""
-        return self.gaussian[0] if self.gaussian else self.quartiles and self.quartiles[1]
+        if self.gaussian:
+            return self.gaussian[0]
+        return self.quartiles[1] if self.quartiles else None
 
 
 def find_peak(masses: Floats, weight: Floats, lowest: float, highest: float) -> Peak:
@@ -56,10 +58,8 @@ def find_peak(masses: Floats, weight: Floats, lowest: float, highest: float) -> 
     def expected(fraction: float, mean: float, width: float, slope: float) -> Floats:
         gaussian = np.diff(ndtr((edges - mean) / width)) + 1e-12
         smooth = np.exp(slope * (edges[1:] - lowest) / span)
-        shape: Floats = (
-            fraction * gaussian / gaussian.sum() + (1 - fraction) * smooth / smooth.sum()
-        )
-        return shape * observed.sum()
+        shape = fraction * gaussian / gaussian.sum() + (1 - fraction) * smooth / smooth.sum()
+        return np.asarray(shape * observed.sum())
 
     def cost(fraction: float, mean: float, width: float, slope: float) -> float:
         return -2 * float(xlogy(observed, expected(fraction, mean, width, slope) + 1e-12).sum())

@@ -94,7 +94,8 @@ def _anchors(run: StoredRun, measured: list[str], source: StoredRun) -> list[Anc
     for anchor in anchors:
         if np.count_nonzero(anchor.candidates[NOMINAL].candidates.pairing == 0) < FEWEST_EVENTS:
             raise InputError(
-                f"{source.folder}: {anchor.name!r} has fewer than {FEWEST_EVENTS} trilepton events to calibrate with"
+                f"{source.folder}: {anchor.name!r} has fewer than {FEWEST_EVENTS} "
+                "trilepton events to calibrate with"
             )
     return anchors
 

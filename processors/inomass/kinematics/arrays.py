@@ -16,6 +16,11 @@ _LONGITUDINAL = (("pz",), ("z",), ("eta",), ("theta",))
 _TEMPORAL = (("energy",), ("E",), ("e",), ("t",), ("mass",), ("M",), ("m",), ("tau",))
 
 
+def for_kernel(values: Any, dtype: Any = np.float64) -> Any:
+    """Contiguous and writable, so that a kernel is compiled for one kind of array only."""
+    return np.require(values, dtype, ["C", "W"])
+
+
 def as_vectors(rows: Floats) -> Any:
     """View rows of (px, py, pz, E) as `vector` four-momenta, without a copy."""
     fields = np.dtype([(name, np.float64) for name in "xyzt"])

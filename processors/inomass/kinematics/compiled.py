@@ -1,6 +1,7 @@
 """The one way in which this package calls numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,10 +16,8 @@ def compiled(function: Function) -> Function:
     all write the same content, and it does not matter which of them wins.
     """
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
-    try:
+    with suppress(RuntimeError):  # Neither the installation nor the home folder is writable.
         kernel.enable_caching()
-    except RuntimeError:  # Neither the installation nor the home folder is writable.
-        pass
     return cast(Function, kernel)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from inomass.kinematics.arrays import Floats
+from inomass.kinematics.arrays import Floats, for_kernel
 from inomass.kinematics.compiled import compiled
 from inomass.kinematics.solver import (
     DEGENERATE,
@@ -83,7 +83,7 @@ def scan_rows(
     met_tolerance: float,
 ) -> Solutions:
     """`scan_masses` for rows of (px, py, pz, E) and of (px, py)."""
-    rows = [np.require(each, np.float64, "CW") for each in (plus, minus, third, met)]
+    rows = [for_kernel(each) for each in (plus, minus, third, met)]
     unknowns = mass_step * np.arange(1.0, math.floor(max_mass / mass_step) + 1)
     steps = math.floor(1 / velocity_step)
     velocities = velocity_step * np.arange(-steps, steps + 1.0)

@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
-from inomass.kinematics.arrays import Floats, Integers, Mask, four_momentum_rows, transverse_rows
+from inomass.kinematics.arrays import (
+    Floats,
+    Integers,
+    Mask,
+    for_kernel,
+    four_momentum_rows,
+    transverse_rows,
+)
 from inomass.kinematics.compiled import compiled, inlined
 from inomass.kinematics.polynomial import MAX_DEGREE, ROOTS_ROW, WORKSPACE_SHAPE, positive_roots
 
@@ -127,7 +134,7 @@ def solve_rows(
     known: float = 0.0,
 ) -> Solutions:
     """`solve_masses` for rows of (px, py, pz, E) and of (px, py)."""
-    rows = [np.require(each, np.float64, "CW") for each in (plus, minus, third, met)]
+    rows = [for_kernel(each) for each in (plus, minus, third, met)]
     offsets, masses = _solve(rows[0], rows[1], rows[2], rows[3], mode, known)
     return Solutions(offsets, masses[: offsets[-1]].T.copy())
 

@@ -13,7 +13,7 @@ from inomass.output.histograms import Histograms
 def cut_flows(
     cuts: Mapping[str, Mask], channel_steps: Mapping[str, Mask], weight: Floats
 ) -> dict[str, Any]:
-    """The events left after each step. `cuts` apply in turn; `channel_steps` already include them."""
+    """The events left after each step. `cuts` apply in turn; `channel_steps` include them."""
     steps = {"events": np.ones(len(weight), bool)}
     passed = steps["events"]
     for name, mask in cuts.items():

@@ -1,6 +1,7 @@
 """The stored histograms as templates for a Poisson model: no subtraction, and no negative bin."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Model:
 def build_model(
     run: StoredRun, signal: str | None, bin_width: float, inject: float | None
 ) -> Model:
-    """Without data, or with `inject`, the observation is the expectation at that signal strength."""
+    """Without data, or with `inject`, the observation is the expectation at that strength."""
     signal = _choose_signal(run, signal)
     backgrounds, data = run.with_role("background"), run.with_role("data")
     names = identifiers([signal, *backgrounds], reserved=["data_obs"])
@@ -92,7 +93,7 @@ def _region(
 
     def fine(dataset: str) -> Floats:
         """[values or variances, systematic, bin], with the flow bins folded into the outer ones."""
-        histogram = sum(run.tally(dataset).histograms[name] for name in REGIONS[region])
+        histogram: Any = sum(run.tally(dataset).histograms[name] for name in REGIONS[region])
         both = np.array([histogram.values(flow=True), histogram.variances(flow=True)])
         return np.add.reduceat(both, [0, *range(2, axis.bins + 1)], axis=2)
 
@@ -113,8 +114,8 @@ def _region(
         values, variances = np.add.reduceat(content, starts, axis=2)
         if negative := np.count_nonzero(values < 0):
             notes.append(
-                f"{names[dataset]} in {region}: {negative} negative bins (down to {values.min():.3g}) "
-                "were set to zero, keeping their variance"
+                f"{names[dataset]} in {region}: {negative} negative bins "
+                f"(down to {values.min():.3g}) were set to zero, keeping their variance"
             )
         varied = dict(zip(labels, values.clip(0), strict=True))
         if not varied[NOMINAL].any():

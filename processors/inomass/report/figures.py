@@ -10,6 +10,7 @@ import matplotlib as mpl
 import mplhep
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from inomass.documents import replacing
 from inomass.events.weights import NOMINAL
@@ -30,11 +31,11 @@ COLOURS = [
 ]
 BLUE, ORANGE, RED, GREY = COLOURS[:4]
 
-_STYLE: dict[str, Any] = {
+_STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 11,
     "axes.titlesize": 11,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "xaxis.labellocation": "right",
     "yaxis.labellocation": "top",
     "legend.frameon": False,

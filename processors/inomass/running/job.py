@@ -76,7 +76,7 @@ def run(
     processor = InoMassProcessor(config)
     settings, digests = processor.config, table_digests(processor.config)
     arguments = [inputs] if isinstance(inputs, str | PathLike) else inputs
-    datasets, problems = collect_datasets(map(fspath, arguments), settings)
+    datasets, problems = collect_datasets([fspath(each) for each in arguments], settings)
     if not datasets:
         refuse(problems or ["no input was given"])
 
@@ -149,7 +149,7 @@ def _analyse(
     mapper: Mapper,
     skip_bad_files: bool,
 ) -> None:
-    """Bring each file's checkpoint to its end. A file that fails is dropped whole, or ends the run."""
+    """Finish each file's checkpoint. A file that fails is dropped whole, or ends the run."""
     files, failed = list(screening.files), set()
 
     def remaining() -> Iterator[tuple[CheckedFile, Chunk]]:

@@ -59,9 +59,7 @@ def draw_pairs(
     rising = np.exp(rapidity * np.exp(production.rapidity))
     cosh, sinh = (rising + 1 / rising) / 2, (rising - 1 / rising) / 2
     pairs = []
-    for pdg_id, (x, y, z), energy in zip(
-        masses, (at_rest, -at_rest), energies, strict=True
-    ):
+    for pdg_id, (x, y, z), energy in zip(masses, (at_rest, -at_rest), energies, strict=True):
         x, energy = gamma * x + beta_gamma * energy, gamma * energy + beta_gamma * x
         momenta = np.column_stack([x, y, cosh * z + sinh * energy, cosh * energy + sinh * z])
         pairs.append(Particles(np.arange(events), np.full(events, pdg_id), momenta))

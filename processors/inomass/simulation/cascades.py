@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def cascade(
             daughter_id = sign * mode.daughter if charged_daughter else np.abs(sign) * mode.daughter
             waiting[abs(mode.daughter)].append(Particles(group.event, daughter_id, products[2]))
 
-            charges = {"leptons": [1, -1], "neutrinos": [0, 0], "other": []}
+            charges: dict[str, list[Any]] = {"leptons": [1, -1], "neutrinos": [0, 0], "other": []}
             charges["lepton_neutrino"] = [-np.sign(daughter_id) if charged_daughter else sign, 0]
             muon = rng.random(len(sign)) < 0.5
             flavour, lepton_mass = (

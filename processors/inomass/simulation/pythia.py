@@ -35,7 +35,8 @@ def require_pythia() -> None:
     if find_spec("pythia8mc") is None:
         raise InputError(
             "this command needs Pythia 8, an optional extra: "
-            'run `pip install ".[simulate]"` in the inomass checkout, or `pip install pythia8mc==8.317.2`'
+            'run `pip install ".[simulate]"` in the inomass checkout, '
+            "or `pip install pythia8mc==8.317.2`"
         )
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from inomass.kinematics.arrays import Floats
+from inomass.kinematics.arrays import Floats, for_kernel
 from inomass.kinematics.compiled import compiled
 from inomass.kinematics.line_shapes import Current, pair_mass_density, radiation_strength
 
@@ -25,7 +25,7 @@ def decay(
     cumulative = np.concatenate([[0], np.cumsum(density[1:] + density[:-1])])
     quantiles = np.interp(np.linspace(0, cumulative[-1], _QUANTILES), cumulative, grid)
     couplings = (0.0, 0.0, 0.0) if current is None else (1.0, current.axial, current.asymmetry)
-    rows = np.require(parents, np.float64, "CW")
+    rows = for_kernel(parents)
     return _decay(rows, float(heavy), float(light), quantiles, couplings, rng)
 
 

@@ -82,6 +82,6 @@ def _require_same_events(config: Config, run: StoredRun, source: object) -> None
     fixed = [name for name in RUN_TABLES if name not in _ADJUSTABLE]
     if changed := [name for name in fixed if table(config, name) != table(run.config, name)]:
         raise InputError(
-            f"{source}: [{'], ['.join(changed)}] differs from the selection that {run.folder} was made with; "
-            "repeat `inomass run` with this configuration"
+            f"{source}: [{'], ['.join(changed)}] differs from the selection that "
+            f"{run.folder} was made with; repeat `inomass run` with this configuration"
         )

@@ -35,7 +35,7 @@ def cached(config: Config, key: Any, make: Callable[[], Arrays]) -> Arrays:
     ):
         if stored.get(FORMAT_KEY) == FORMAT:
             return dict(stored)
-    arrays = make() | {FORMAT_KEY: FORMAT}
+    arrays: Arrays = make() | {FORMAT_KEY: FORMAT}
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         with replacing(path) as temporary:

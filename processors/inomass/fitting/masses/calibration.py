@@ -87,24 +87,23 @@ class Calibration:
 
     def _terms(self, parameters: Floats) -> Floats:
         size = len(self.window.names)
-        return self.window.terms(parameters[:size] + self._tilts @ parameters[size : len(self.names)])
+        return self.window.terms(
+            parameters[:size] + self._tilts @ parameters[size : len(self.names)]
+        )
 
     @cached_property
     def _tilts(self) -> Floats:
         """[knot, parameter, tilt]."""
         tilted = np.equal.outer(self.window.names, np.array(self.window.heavy_fractions, str))
-        return np.multiply.outer(np.linspace(-1, 1, len(self.response)), tilted)
+        return np.asarray(np.multiply.outer(np.linspace(-1, 1, len(self.response)), tilted))
 
 
 def calibrate(window: Window, config: Config) -> Calibration:
     stored = cached(config, window, lambda: _build(window, config))
     layers = [(stored[f"weights{i}"], stored[f"bias{i}"]) for i in range(int(stored["layers"]))]
-    return Calibration(
-        window,
-        Summariser(layers, stored["recoil_knots"]),
-        *(stored[name] for name in ("response", "covariance", "uncertainty", "misfit")),
-        int(stored["events"]),
-    )
+    matrices = {name: stored[name] for name in ("response", "covariance", "uncertainty", "misfit")}
+    summarise = Summariser(layers, stored["recoil_knots"])
+    return Calibration(window, summarise, events=int(stored["events"]), **matrices)
 
 
 def _build(window: Window, config: Config) -> Arrays:

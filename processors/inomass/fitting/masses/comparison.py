@@ -43,27 +43,34 @@ def compare(measurement: Measurement, inputs: Inputs) -> list[Comparison]:
     recoil_edges = np.quantile(data.recoil, np.linspace(0, 1, _RECOIL_BINS + 1)[1:-1])
 
     def by_recoil(events: Observables, weight: Floats) -> Floats:
-        return np.bincount(np.searchsorted(recoil_edges, events.recoil), weight, _RECOIL_BINS)
+        bins = np.searchsorted(recoil_edges, events.recoil)
+        return np.bincount(bins, weight, _RECOIL_BINS).astype(float)
 
     signal_yield = by_recoil(data, data.weight) - sum(by_recoil(*each) for each in others)
 
     def simulated(models: tuple[str, str], share: float) -> tuple[Observables, Floats]:
         hypothesis = fit.parameters[: len(window.names)].copy()
-        hypothesis[len(window.continuous) :] = [name in models for name in window.names if ":" in name]
+        hypothesis[len(window.continuous) :] = [
+            name in models for name in window.names if ":" in name
+        ]
         scenario = Scenario.of(hypothesis, window, inputs.config)
         events = scenario.observables(max(round(share * _EVENTS), 2000), window.cut, rng)
         scale = share * signal_yield / np.maximum(by_recoil(events, events.weight), 1)
         return events, scale[np.searchsorted(recoil_edges, events.recoil)]
 
     parts = {"background": others, "heavier states": [], "signal": []}
-    for (neutralino, first), (chargino, second) in product(*(_shares(fit, side) for side in window.decay_models)):
+    for (neutralino, first), (chargino, second) in product(
+        *(_shares(fit, side) for side in window.decay_models)
+    ):
         heavy = {neutralino, chargino} & set(window.heavy_fractions)
-        parts["heavier states" if heavy else "signal"].append(simulated((neutralino, chargino), first * second))
+        parts["heavier states" if heavy else "signal"].append(
+            simulated((neutralino, chargino), first * second)
+        )
 
     comparisons = []
     for label, variable in _VARIABLES.items():
         values = variable(data)
-        edges = np.linspace(*np.quantile(values, [0.002, 0.985]), _BINS + 1)
+        edges = np.linspace(np.quantile(values, 0.002), np.quantile(values, 0.985), _BINS + 1)
         model = {
             name: np.sum([np.histogram(variable(e), edges, weights=w)[0] for e, w in each], axis=0)
             for name, each in parts.items()
@@ -82,6 +89,8 @@ def _shares(fit: Fit, side: str) -> list[tuple[str, float]]:
     first, *names = (f"{side}:{model}" for model in window.decay_models[side])
     fractions = {name: fit[name][0] for name in names}
     fractions[first] = 1 - sum(fractions.values())
-    heavy = {name: max(fractions.pop(name), 0) for name in window.heavy_fractions if name in fractions}
+    heavy = {
+        name: max(fractions.pop(name), 0) for name in window.heavy_fractions if name in fractions
+    }
     shares = heavy | {max(fractions, key=fractions.__getitem__): max(1 - sum(heavy.values()), 0.05)}
     return [(name, share / sum(shares.values())) for name, share in shares.items() if share > 0.02]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from inomass.config.measurement import Detector
-from inomass.kinematics.arrays import Floats
+from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, NeutralinoDecay
 
 LSP_RANGE = (20.0, 360.0)
@@ -26,7 +26,8 @@ SCALE_SPANS = {"met_scale": 0.06, "lepton_scale": 0.02}
 # A decay model is one way for each side to decay. Their fractions mix linearly; the first of
 # each side takes what the others leave. The rest exist only if the data show heavier states.
 HEAVIER = "heavier"
-# Two heavy states decay through a W each, to χ̃₂⁰ and χ̃₁±. The name says what gives the third lepton.
+# Two heavy states decay through a W each, to χ̃₂⁰ and χ̃₁±. The name says where the third
+# lepton comes from.
 CASCADES = ("cascade_chargino", "cascade_near_w", "cascade_far_w")
 # How far above χ̃₂⁰ and χ̃₁± those states lie, as a centre and a half-width in GeV.
 CASCADE_GAP = (125.0, 50.0)
@@ -55,7 +56,7 @@ class Point(NamedTuple):
     @property
     def masses(self) -> Floats:
         """m₁, m₂ and m_C."""
-        return self.lsp + np.array([0, self.neutralino_splitting, self.chargino_splitting])
+        return np.add(self.lsp, [0, self.neutralino_splitting, self.chargino_splitting])
 
 
 class HeavierNeutralino(NamedTuple):
@@ -78,14 +79,14 @@ class Window:
     coarse: bool
 
     @classmethod
-    def whole_range(cls, edge: float, heavier: HeavierNeutralino | None, detector: Detector) -> Self:
+    def whole_range(
+        cls, edge: float, heavier: HeavierNeutralino | None, detector: Detector
+    ) -> Self:
         low = Point(0.6 * LSP_RANGE[0], SPLITTING_RANGE[0], edge).coordinates
         high = Point(1.1 * LSP_RANGE[1], SPLITTING_RANGE[1], edge).coordinates
         middle, half = (high + low)[:2] / 2, (high - low)[:2] / 2
         if heavier:
-            heavier = heavier._replace(
-                splitting=math.exp(_snap(math.log(heavier.splitting), 0.04))
-            )
+            heavier = heavier._replace(splitting=math.exp(_snap(math.log(heavier.splitting), 0.04)))
         return cls(
             (float(middle[0]), float(middle[1]), _snap(math.log(edge), 0.04)),
             (float(half[0]), float(half[1]), 0.04),
@@ -156,7 +157,8 @@ class Window:
 
     def standardised(self, hypotheses: Floats) -> Floats:
         """Continuous parameters from −1 to 1; fractions as they are."""
-        return (hypotheses - self._scaling[0]) / self._scaling[1]
+        centre, half = self._scaling
+        return np.asarray((hypotheses - centre) / half)
 
     def terms(self, hypotheses: Floats) -> Floats:
         """The monomials in which the response is expanded, along the last axis."""
@@ -172,7 +174,7 @@ class Window:
         return np.array([*self.continuous.values(), *fractions]).T
 
     @cached_property
-    def _factors(self) -> Floats:
+    def _factors(self) -> Integers:
         """For each monomial, the indices of its factors. Index −1 is the constant one."""
         degree, index = 4 if self.coarse else 3, self.names.index
         powers = product(range(degree + 1), repeat=2)
@@ -182,7 +184,9 @@ class Window:
                 gap = index(name)
                 for cascade in (index(f"chargino:{each}") for each in CASCADES):
                     monomials |= {(cascade, gap), (cascade, gap, gap)}
-                    monomials |= {(cascade, index(n)) for n in self.names if n.startswith("neutralino:")}
+                    monomials |= {
+                        (cascade, index(n)) for n in self.names if n.startswith("neutralino:")
+                    }
                 continue
             monomials |= {(index(name),), (0, index(name)), (1, index(name))}
             if name in self.continuous:

@@ -222,7 +222,7 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Floats:
-        return np.linalg.inv(self._jacobian.T @ self._jacobian)
+        return np.asarray(np.linalg.inv(self._jacobian.T @ self._jacobian), float)
 
     @property
     def errors(self) -> Floats:
@@ -253,4 +253,4 @@ class Fit:
 
     @cached_property
     def _nuisance_gain(self) -> Floats:
-        return np.linalg.pinv(self._jacobian[:, 2:])
+        return np.asarray(np.linalg.pinv(self._jacobian[:, 2:]), float)

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 from inomass.fitting.masses.anchors import Anchor
 from inomass.fitting.masses.calibration import Calibration, TooFewEventsError, calibrate
-from inomass.fitting.masses.hypotheses import LSP_RANGE, SPLITTING_RANGE, Point
+from inomass.fitting.masses.hypotheses import LSP_RANGE, SPLITTING_RANGE, Point, Window
 from inomass.fitting.masses.likelihood import STATISTICAL, Fit, Likelihood
 from inomass.fitting.masses.model import Inputs, build_likelihood
 from inomass.fitting.masses.observables import INGREDIENTS, observables
@@ -43,7 +43,7 @@ class Measurement:
 
     @property
     def covariance(self) -> Floats:
-        return np.sum(list(self.covariances.values()), axis=0)
+        return sum(self.covariances.values(), np.zeros((3, 3)))
 
     @property
     def total(self) -> Floats:
@@ -127,11 +127,12 @@ def measure_masses(inputs: Inputs, hint: Calibration | None = None) -> Measureme
         quality = f"χ² = {fit.chi2:.0f} for {fit.degrees_of_freedom} degrees of freedom"
         if inflation > _HOPELESS_CHI2_PER_DEGREE:
             raise NoMeasurementError(
-                f"the data contradict the model ({quality}); check the detector description and the backgrounds"
+                f"the data contradict the model ({quality}); "
+                "check the detector description and the backgrounds"
             )
         warnings.append(
-            f"The model fits poorly ({quality}), so the errors were widened by {np.sqrt(inflation):.2f}. "
-            "Check the detector description and the backgrounds."
+            f"The model fits poorly ({quality}), so the errors were widened by "
+            f"{np.sqrt(inflation):.2f}. Check the detector description and the backgrounds."
         )
         covariances["poor fit"] = (inflation - 1) * np.sum(list(covariances.values()), axis=0)
     measurement = Measurement(
@@ -146,7 +147,8 @@ def _require_events(inputs: Inputs) -> None:
     effective = max(weight.sum(), 0) ** 2 / (weight @ weight) if weight.any() else 0
     if effective < FEWEST_EVENTS:
         raise NoMeasurementError(
-            f"only {effective:.0f} trilepton events lie below the edge, and at least {FEWEST_EVENTS} are needed"
+            f"only {effective:.0f} trilepton events lie below the edge, "
+            f"and at least {FEWEST_EVENTS} are needed"
         )
 
 
@@ -168,7 +170,7 @@ def _converge(inputs: Inputs, hint: Calibration | None) -> tuple[Fit, list[str]]
         * whole.half_widths[:2]
     )
     fit = min((likelihood.fit(start) for start in starts), key=lambda each: each.chi2)
-    tried = []
+    tried: list[Window] = []
     while (window := whole.around(fit.parameters, fit.errors)) not in tried and len(
         tried
     ) < _MOST_WINDOWS:
@@ -195,8 +197,9 @@ def _fit_detector(likelihood: Likelihood) -> tuple[Fit, list[str]]:
         free[name] for name in _DETECTOR_PARAMETERS
     )
     finding = (
-        f"they prefer a MET resolution of {resolution:.1f} ± {resolution_error:.1f} GeV to the configured "
-        f"{priors['met_resolution'].mean:g}, and a MET scale off by {scale:+.1%} ± {scale_error:.1%}"
+        f"they prefer a MET resolution of {resolution:.1f} ± {resolution_error:.1f} GeV "
+        f"to the configured {priors['met_resolution'].mean:g}, "
+        f"and a MET scale off by {scale:+.1%} ± {scale_error:.1%}"
     )
     if any(
         abs(free[name][0] - window.continuous[name][0]) > 1.2 * window.continuous[name][1]

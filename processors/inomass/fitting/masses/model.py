@@ -16,8 +16,8 @@ from inomass.fitting.masses.hypotheses import (
     CASCADE_GAP,
     CASCADES,
     HEAVIER,
-    Point,
     HeavierNeutralino,
+    Point,
     Window,
 )
 from inomass.fitting.masses.likelihood import BACKGROUNDS, STATISTICAL, Likelihood, Prior, Template
@@ -70,12 +70,14 @@ class Inputs:
 
     @cached_property
     def whole_range(self) -> Window:
-        """With heavier states if there is a second edge, or many unexplained events above the first."""
+        """With heavier states if there is a second edge, or many events above the first."""
         edge, *higher = self.edges
         window = Window.whole_range(edge.value, None, self.config.detector)
         below = observables(self.data.candidates, self.data.weight, window.cut).weight.sum()
         if higher:
-            heavier = HeavierNeutralino(higher[0].value, max(higher[0].decays, key=higher[0].decays.__getitem__))
+            heavier = HeavierNeutralino(
+                higher[0].value, max(higher[0].decays, key=higher[0].decays.__getitem__)
+            )
         elif self.sideband(window.cut)[1] > _HEAVY_SIDEBAND * below:
             heavier = HeavierNeutralino(edge.value + _UNSEEN_STEP, "opposite_sign")
         else:
@@ -163,7 +165,9 @@ def _signal_priors(inputs: Inputs, window: Window) -> dict[str, Prior]:
     return priors | PRODUCTION_PRIORS | decays
 
 
-def _heavier_priors(inputs: Inputs, window: Window, heavier: HeavierNeutralino, signal: float) -> dict[str, Prior]:
+def _heavier_priors(
+    inputs: Inputs, window: Window, heavier: HeavierNeutralino, signal: float
+) -> dict[str, Prior]:
     """Heavier states also put events above the edge, and those set the scale of their share."""
     point = Point.at(np.array(window.centre))._replace(neutralino_splitting=heavier.splitting)
     scenario = Scenario(point, inputs.config, NEUTRALINO_CURRENTS[heavier.decay])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Observables:
         ]
         return np.column_stack(columns)
 
-    def network_inputs(self) -> Floats:
+    def network_inputs(self) -> Any:
         """The event in the frame of its recoil, blind to reflections and to the pair's charges."""
         rows = self.lighter
         leptons = np.stack([rows.plus, rows.minus, rows.third])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import loky
 import numpy as np
@@ -88,7 +88,7 @@ class Scenario:
         while size >= _FIRST_BLOCK // 4:
             blocks.append(self._block(size, rng))
             decayed += size
-            selected += np.count_nonzero(blocks[-1].pairing == 0)
+            selected += int(np.count_nonzero(blocks[-1].pairing == 0))
             needed = (wanted - selected) * decayed // max(selected, 1)
             size = min(needed, _MOST_DECAYS_PER_EVENT * wanted - decayed, _BLOCK)
         return Candidates.concatenate(blocks)
@@ -106,7 +106,9 @@ class Scenario:
         if self.cascade:
             produced = CHARGINOS[1], NEUTRALINOS[3]
             masses |= dict.fromkeys(produced, max(masses.values()) + self.cascade_gap)
-            chargino, near_w, far_w = ("lepton_neutrino" if each == self.cascade else "other" for each in CASCADES)
+            chargino, near_w, far_w = (
+                "lepton_neutrino" if each == self.cascade else "other" for each in CASCADES
+            )
             decays = {
                 produced[0]: [Mode(NEUTRALINO2, near_w, _VECTOR, 1.0)],
                 produced[1]: [Mode(CHARGINO1, far_w, _VECTOR, 1.0)],
@@ -129,5 +131,5 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
         pool.shutdown(cancel_futures=True)
 
 
-def _likeliest(models: list[str], fractions: list[float]) -> str:
+def _likeliest(models: list[str], fractions: list[float]) -> Any:
     return models[int(np.argmax([1 - sum(fractions), *fractions]))]
