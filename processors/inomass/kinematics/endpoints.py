@@ -45,7 +45,7 @@ def four_lepton_threshold(neutralino1: float, at_edge: float, other: float) -> F
     Examples
     --------
     >>> [round(value, 1) for value in four_lepton_threshold(71.1, 109.9, 141.7)]
-    [75.0, 48.4]
+    [75.0, 44.1]
     """
     edge, energy = at_edge - neutralino1, _highest_energy(other, neutralino1)
     return FourLeptonInvariants(

@@ -92,7 +92,7 @@ def solve_masses(
     >>> met = vector.zip({"px": [60.0], "py": [-20.0]})
     >>> solutions = solve_masses(lepton(25, 12, 5), lepton(-4, -20, 9), lepton(18, -9, -14), met)
     >>> [round(mass, 2) for mass in solutions.neutralino1[0].tolist()]
-    []
+    [18.21, 92.66]
     """
     mode, known = solver_mode(lsp_mass, chargino_mass)
     return solve_rows(*event_rows(plus, minus, third, met), mode, known).to_awkward()

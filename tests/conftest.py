@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import hypothesis
+import pytest
+
+from inomass.cli import main
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=30, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """The tests neither read nor fill the user's calibration cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("INOMASS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder with the public files, `real/`, and the validation samples, `validation/`."""
+    folder = os.environ.get("INOMASS_REAL_DATA")
+    if not folder:
+        pytest.skip("INOMASS_REAL_DATA does not name the folder of real and validation files")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capsys):
+    def call(*arguments):
+        try:
+            status = main([str(each) for each in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return Outcome(status, *capsys.readouterr())
+
+    return call

@@ -1,0 +1,102 @@
+"""The same events give the same result in every layout."""
+
+import awkward as ak
+import numpy as np
+import pytest
+
+from inomass import InputError, run
+from inomass.output.reading import StoredRun
+from samples import assert_same_histograms, counts, describe, random_columns, write_tree
+
+NANO = {name: ak.values_astype(each, np.float64) for name, each in random_columns(2000).items()}
+MET, MET_PHI, WEIGHT = NANO["MET_pt"], NANO["MET_phi"], NANO["genWeight"]
+
+
+def isolation(leptons):
+    track = leptons.pfRelIso03_chg * leptons.pt
+    return track, leptons.pfRelIso03_all * leptons.pt - track
+
+
+def atlas(weight=WEIGHT):
+    flavours = [ak.with_field(NANO[n], code, "type") for n, code in (("Muon", 13), ("Electron", 11))]
+    both = ak.concatenate(flavours, axis=1)
+    in_gev = zip(("pt", "ptcone30", "etcone20"), (both.pt, *isolation(both)), strict=True)
+    fields = {name: both[name] for name in ("eta", "phi", "charge", "type")}
+    fields |= {name: 1000 * values for name, values in in_gev}
+    return {"lep": ak.zip(fields), "met_et": 1000 * MET, "met_phi": MET_PHI, "mcWeight": weight}
+
+
+def delphes():
+    columns = {"MissingET.MET": MET, "MissingET.Phi": MET_PHI, "Event.Weight": WEIGHT}
+    columns = {name: ak.singletons(values) for name, values in columns.items()}
+    for name in ("Electron", "Muon"):
+        own = NANO[name]
+        fields = "PT", "Eta", "Phi", "Charge", "SumPtCharged", "SumPtNeutral"
+        values = own.pt, own.eta, own.phi, own.charge, *isolation(own)
+        columns |= {f"{name}.{field}": each for field, each in zip(fields, values, strict=True)}
+    return columns
+
+
+def assert_like_nanoaod(folder, columns, tree, config=None, nano_config=None):
+    run(write_tree(folder / "nano.root", NANO), folder / "nano", config=nano_config)
+    summary = run(write_tree(folder / "in.root", columns, tree=tree), folder / "out", config=config)
+    assert min(counts(summary)) > 0
+    own, expected = (StoredRun(folder / name).tally("input") for name in ("out", "nano"))
+    assert own.cutflow == expected.cutflow
+    assert_same_histograms(own.histograms, expected.histograms)
+    return summary
+
+
+def test_atlas_open_data(tmp_path):
+    (file,) = assert_like_nanoaod(tmp_path, atlas(), "mini")["datasets"]["input"]["files"]
+    assert file["isolation"]["muon"] == "lep_ptcone30 < 1 GeV and lep_etcone20 < 3 GeV"
+
+
+def test_recorded_atlas_data_has_zero_weights_and_counts_once_each(tmp_path):
+    path = write_tree(tmp_path / "in.root", atlas(0 * WEIGHT), tree="mini")
+    record = run(path, tmp_path / "out")["datasets"]["input"]
+    assert record["weighted_cutflow"] == record["cutflow"]
+
+
+def test_delphes(tmp_path):
+    summary = assert_like_nanoaod(tmp_path, delphes(), "Delphes")
+    assert summary["datasets"]["input"]["files"][0]["preset"] == "delphes"
+
+
+def test_a_mapping_with_cartesian_momenta_and_no_isolation(tmp_path):
+    columns = {"mx": MET * np.cos(MET_PHI), "my": MET * np.sin(MET_PHI), "w": WEIGHT}
+    mapping = {"tree": "ntuple/t", "met_px": "mx", "met_py": "my", "weight": "w"}
+    for flavour in ("electron", "muon"):
+        p = NANO[flavour.title()]
+        values = p.pt * np.cos(p.phi), p.pt * np.sin(p.phi), p.pt * np.sinh(p.eta), p.charge
+        columns[flavour] = ak.zip(dict(zip(("px", "py", "pz", "charge"), values, strict=True)))
+        mapping[flavour] = {name: f"{flavour}_{name}" for name in columns[flavour].fields}
+    not_isolated = {flavour: {"isolated": False} for flavour in ("electron", "muon")}
+    config = {"input": {"mapping": mapping}}
+    summary = assert_like_nanoaod(tmp_path, columns, "ntuple/t", config, not_isolated)
+    assert "no muon isolation is stored, so none was required" in summary["warnings"]
+
+
+@pytest.mark.parametrize(("met", "used"), [(None, "PFMET_pt"), ("PuppiMET", "PuppiMET_pt")])
+def test_missing_momentum_of_nanoaod_v15(tmp_path, data, met, used):
+    summary = run(data / "real/nano_tt_v15.root", tmp_path, config={"input": {"met": met}})
+    assert summary["datasets"]["input"]["files"][0]["met"] == used
+
+
+def test_a_wrong_preset_says_what_is_missing(tmp_path):
+    path = write_tree(tmp_path / "in.root", NANO)
+    with pytest.raises(InputError, match=r"in\.root: read as delphes: no Electron collection"):
+        run(path, tmp_path / "out", config={"input": {"preset": "delphes"}})
+
+
+def test_cms_tutorial_files_are_normalised_and_peak_at_the_z(tmp_path, data):
+    cross_sections = {"wz": 18.2, "zz": 5.9, "ww": 43.0}
+    tables = {
+        name: {"role": "background", "cross_section": value, "files": [data / f"real/{name}.root"]}
+        for name, value in cross_sections.items()
+    }
+    summary = run(describe(tmp_path / "sets.toml", tables, 2.0), tmp_path / "out")
+    for name, value in cross_sections.items():
+        assert summary["datasets"][name]["weighted_cutflow"]["events"] == pytest.approx(2000 * value)
+    mass = StoredRun(tmp_path / "out").total(tables).histograms["dilepton_mass_mumu"][0, ::4j]
+    assert mass.axes[0].centers[mass.values().argmax()] == pytest.approx(91, abs=1)

@@ -1,0 +1,47 @@
+import pytest
+
+from inomass import InputError, run
+from inomass.output.merging import merge
+from samples import assert_same_outputs, describe, random_columns, write_tree
+
+
+@pytest.fixture
+def job(tmp_path):
+    for seed in (1, 2):
+        runs = {"genEventSumw": [1000.0 * seed**3]}
+        write_tree(tmp_path / f"{seed}.root", random_columns(500, seed), runs=runs)
+
+    def call(name, *files, cross_section=2.0, min_met=50):
+        table = {"role": "background", "cross_section": cross_section, "files": files}
+        config = {"selection": {"min_met": min_met}, "variations": {"met_scale": 0.1}}
+        run(describe(tmp_path / "sets.toml", {"mc": table}), tmp_path / name, config=config)
+        return tmp_path / name
+
+    return call
+
+
+def test_merged_jobs_equal_one_job_with_its_normalisation(tmp_path, job, cli):
+    assert cli("merge", job("a", "1.root"), job("b", "2.root"), "-o", tmp_path / "sum").status == 0
+    assert_same_outputs(tmp_path / "sum", job("whole", "1.root", "2.root"))
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "message"),
+    [
+        ("1.root", {}, r"overlaps with .* both read .*1\.root"),
+        ("2.root", {"min_met": 60}, r"configuration differs .* in \[selection\]"),
+        ("2.root", {"cross_section": 3.0}, "another role or normalisation"),
+    ],
+)
+def test_jobs_that_do_not_belong_together(tmp_path, job, file, change, message):
+    with pytest.raises(InputError, match=message):
+        merge([job("a", "1.root"), job("b", file, **change)], tmp_path / "sum")
+    assert not (tmp_path / "sum").exists()
+
+
+def test_a_job_is_neither_added_twice_nor_overwritten(tmp_path, job):
+    first = job("a", "1.root")
+    with pytest.raises(InputError, match="overlaps"):
+        merge([first, first], tmp_path / "sum")
+    with pytest.raises(InputError, match="choose another output"):
+        merge([first, job("b", "2.root")], first)

@@ -1,0 +1,134 @@
+"""Small event files, and ways to look at what the analysis makes of them."""
+
+import json
+from pathlib import Path
+
+import awkward as ak
+import numpy as np
+import uproot
+
+from inomass.output.reading import StoredRun
+
+PROJECT = Path(__file__).parent.parent
+LEPTON_FIELDS = ("pt", "eta", "phi", "charge", "pfRelIso03_chg", "pfRelIso03_all")
+
+
+def lepton(charge, pt=30.0, eta=0.0, phi=None, track=0.0, neutral=0.0, **others):
+    """Isolation sums are in GeV. By default a pair is back to back, with a mass of 60 GeV."""
+    phi = (0.0 if charge > 0 else np.pi) if phi is None else phi
+    values = pt, eta, phi, charge, track / pt, (track + neutral) / pt
+    return dict(zip(LEPTON_FIELDS, values, strict=True)) | others
+
+
+def event(electrons=(), muons=(), met=60.0, **others):
+    return {"Electron": list(electrons), "Muon": list(muons), "MET_pt": met} | others
+
+
+def columns_of(events):
+    """NanoAOD columns from a list of `event`s."""
+    columns = _scalars(len(events))
+    for name in events[0]:
+        values = [each[name] for each in events]
+        if not isinstance(values[0], list):
+            columns[name] = np.array(values)
+            continue
+        flat = [item for items in values for item in items]
+        fields = flat[0] if flat else LEPTON_FIELDS
+        records = ak.zip({key: np.array([item[key] for item in flat]) for key in fields})
+        columns[name] = ak.unflatten(records, [len(items) for items in values])
+    return columns
+
+
+def random_columns(size, seed=1):
+    """Events with no physics in them, of which every cut removes some, and some weigh below 0."""
+    rng = np.random.default_rng(seed)
+    columns = _scalars(size, first=seed * 10**6)
+    for name in ("Electron", "Muon"):
+        counts = rng.poisson(1.9, size)
+        total = counts.sum()
+        track = rng.exponential(0.012, total)
+        values = (
+            3 + rng.exponential(25, total),
+            rng.normal(0, 1.2, total),
+            rng.uniform(-np.pi, np.pi, total),
+            rng.choice([-1, 1], total),
+            track,
+            track + rng.exponential(0.03, total),
+        )
+        flat = {key: each.astype("f4") for key, each in zip(LEPTON_FIELDS, values, strict=True)}
+        flat |= {"charge": values[3].astype("i4"), "mass": np.zeros(total, "f4")}
+        columns[name] = ak.unflatten(ak.zip(flat), counts)
+    return columns | {
+        "MET_pt": rng.exponential(80, size).astype("f4"),
+        "MET_phi": rng.uniform(-np.pi, np.pi, size).astype("f4"),
+        "genWeight": rng.normal(1, 0.7, size).astype("f4"),
+    }
+
+
+def _scalars(size, first=0):
+    return {
+        "run": np.ones(size, np.uint32),
+        "luminosityBlock": np.ones(size, np.uint32),
+        "event": np.arange(first, first + size, dtype=np.uint64),
+        "MET_phi": np.zeros(size),
+    }
+
+
+def without(columns, *names):
+    return {name: column for name, column in columns.items() if name not in names}
+
+
+def write_tree(path, columns, *, tree="Events", runs=None, basket=None):
+    """A TTree, with a `Runs` tree if its columns are given."""
+    size = len(next(iter(columns.values())))
+    with path.open("w+b") as handle, uproot.recreate(handle) as file:
+        made = file.mktree(tree, {name: ak.type(each).content for name, each in columns.items()})
+        for start in range(0, size, basket or size or 1):
+            stop = start + (basket or size)
+            made.extend({name: each[start:stop] for name, each in columns.items()})
+        if runs:
+            arrays = {name: np.array(values) for name, values in runs.items()}
+            file.mktree("Runs", {name: each.dtype for name, each in arrays.items()}).extend(arrays)
+    return path
+
+
+def describe(path, datasets, luminosity=1.0):
+    """A dataset description. JSON spells these values as TOML does."""
+    lines = [f"luminosity = {luminosity}"]
+    for name, table in datasets.items():
+        lines.append(f"[datasets.{json.dumps(name)}]")
+        lines += [f"{key} = {json.dumps(value, default=str)}" for key, value in table.items()]
+    path.write_text("\n".join(lines))
+    return path
+
+
+def counts(summary, dataset="input"):
+    record = summary["datasets"][dataset]
+    return record["dilepton"], record["trilepton"], record["four_lepton"]
+
+
+def histogram(folder, name, dataset="input", systematic="nominal"):
+    return StoredRun(folder).tally(dataset).histograms[name][{"systematic": systematic}]
+
+
+def assert_same_histograms(first, second):
+    assert first.keys() == second.keys()
+    for name, each in first.items():
+        for part in ("value", "variance"):
+            own, other = (h.view(flow=True)[part] for h in (each, second[name]))
+            np.testing.assert_allclose(own, other, rtol=1e-10, atol=1e-10, err_msg=name)
+
+
+def assert_same_outputs(first, second):
+    """Counts exactly, and everything else to rounding."""
+    runs = StoredRun(first), StoredRun(second)
+    assert list(runs[0].summary.datasets) == list(runs[1].summary.datasets)
+    for dataset in runs[0].summary.datasets:
+        own, other = (run.tally(dataset) for run in runs)
+        assert own.cutflow == other.cutflow
+        np.testing.assert_allclose(*([*t.weighted_cutflow.values()] for t in (own, other)))
+        assert_same_histograms(own.histograms, other.histograms)
+        own, other = (run.candidates([dataset]) for run in runs)
+        np.testing.assert_array_equal(own.event_number, other.event_number)
+        np.testing.assert_allclose(own.weight, other.weight)
+        np.testing.assert_allclose(own.candidates.third, other.candidates.third)

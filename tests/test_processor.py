@@ -1,0 +1,104 @@
+"""The processor in a user's own coffea Runner."""
+
+import subprocess
+import sys
+
+import awkward as ak
+import hist
+import pytest
+import uproot
+from coffea import processor
+from coffea.nanoevents import BaseSchema, NanoAODSchema, NanoEventsFactory
+
+import inomass
+from inomass import InoMassProcessor, solve_masses
+from inomass.output.reading import StoredRun
+from samples import PROJECT, assert_same_histograms, random_columns, write_tree
+
+COLUMNS = random_columns(3000)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return write_tree(tmp_path_factory.mktemp("events") / "in.root", COLUMNS)
+
+
+def in_runner(path, instance, schema=NanoAODSchema, executor=None):
+    executor = executor or processor.IterativeExecutor(status=False)
+    runner = processor.Runner(executor, schema=schema, chunksize=1100, metadata_cache={})
+    return runner({"mine": [str(path)]}, instance, treename="Events")["mine"]
+
+
+@pytest.mark.parametrize(
+    ("schema", "executor"),
+    [(NanoAODSchema, processor.FuturesExecutor(workers=2, status=False)), (BaseSchema, None)],
+)
+def test_a_runner_gives_what_the_command_gives(tmp_path, path, schema, executor):
+    output = in_runner(path, InoMassProcessor(), schema, executor)
+    inomass.run(path, tmp_path)
+    stored = StoredRun(tmp_path)
+    assert output["cutflow"] == stored.tally("input").cutflow
+    assert_same_histograms(output["histograms"], stored.tally("input").histograms)
+    assert sum(map(len, output["candidates"])) == len(stored.candidates(["input"]).weight)
+
+
+@pytest.mark.parametrize(("name", "dileptons"), [("nano_dy", 5), ("nano_dimuon", 4)])
+def test_real_files_in_a_runner(data, name, dileptons):
+    output = in_runner(data / f"real/{name}.root", InoMassProcessor())
+    assert output["cutflow"]["dilepton"] == dileptons
+
+
+def test_only_the_needed_branches_are_read(data):
+    log = []
+    with uproot.open(data / "real/nano_dy.root") as file:
+        events = NanoEventsFactory.from_root(file, treepath="Events", access_log=log).events()
+        InoMassProcessor().process(events)
+    assert 15 <= len({access.branch for access in log}) <= 20
+
+
+def test_a_users_own_cut_and_histograms(path):
+    axis = hist.axis.Regular(10, 0, 200)
+    instance = InoMassProcessor(
+        selection=lambda events: events.MET.pt > 100,
+        histograms={
+            "own_met": ("trilepton", axis, lambda events: events.MET.pt),
+            "muons": ("dilepton", axis, lambda events: events.Muon.pt),
+            "leading": ("dilepton", axis, lambda events: ak.firsts(events.Muon.pt)),
+        },
+    )
+    output = in_runner(path, instance)
+    totals = {name: each.sum(flow=True).value for name, each in output["histograms"].items()}
+    assert output["cutflow"]["user"] == ak.sum(COLUMNS["MET_pt"] > 100)
+    assert totals["own_met"] == pytest.approx(output["weighted_cutflow"]["trilepton"])
+    assert not output["histograms"]["own_met"][0, :100j].values().any()
+    assert totals["muons"] > output["weighted_cutflow"]["dilepton"] > totals["leading"] > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "message"), [("dalitz", "trilepton", "taken"), ("x", "five", "channel")]
+)
+def test_a_wrong_histogram_is_refused_at_once(name, channel, message):
+    with pytest.raises(ValueError, match=message):
+        InoMassProcessor(histograms={name: (channel, hist.axis.Regular(1, 0, 1), len)})
+
+
+def test_the_solver_takes_coffea_candidates(data):
+    with uproot.open(data / "validation/paper_point.root") as file:
+        events = NanoEventsFactory.from_root(file, treepath="Events", entry_stop=2000).events()
+        events = events[ak.num(events.Muon) == 3]
+        muons = [events.Muon[:, i] for i in range(3)]
+        solutions = solve_masses(*muons, events.MET)
+        pair_mass = (muons[0] + muons[1]).mass
+    assert ak.sum(ak.num(solutions)) > 50
+    assert ak.all(abs(solutions.neutralino2 - solutions.neutralino1 - pair_mass) < 0.05)
+
+
+def test_the_example_script(tmp_path):
+    script = PROJECT / "examples" / "own_runner.py"
+    subprocess.run([sys.executable, script], cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "edge.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_public_names():
+    assert all(getattr(inomass, name) for name in inomass.__all__)
+    assert isinstance(InoMassProcessor(), processor.ProcessorABC)
