@@ -12,6 +12,7 @@ from scipy.stats import qmc
 from inomass.config.measurement import Detector
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, NeutralinoDecay
+from inomass.simulation.spectrum import CHARGINOS, NEUTRALINO2, NEUTRALINOS
 
 LSP_RANGE = (20.0, 360.0)
 SPLITTING_RANGE = (7.0, 100.0)
@@ -26,9 +27,12 @@ SCALE_SPANS = {"met_scale": 0.06, "lepton_scale": 0.02}
 # A decay model is one way for each side to decay. Their fractions mix linearly; the first of
 # each side takes what the others leave. The rest exist only if the data show heavier states.
 HEAVIER = "heavier"
-# Two heavy states decay through a W each, to χ̃₂⁰ and χ̃₁±. The name says where the third
-# lepton comes from.
-CASCADES = ("cascade_chargino", "cascade_near_w", "cascade_far_w")
+# The pairs with a heavy chargino or neutralino, which cascade down through W, Z and Higgs bosons.
+CASCADES = {
+    "charged_and_neutral": (CHARGINOS[1], NEUTRALINOS[3]),
+    "two_charged": (CHARGINOS[1], -CHARGINOS[1]),
+    "one_charged": (CHARGINOS[1], NEUTRALINO2),
+}
 # How far above χ̃₂⁰ and χ̃₁± those states lie, as a centre and a half-width in GeV.
 CASCADE_GAP = (125.0, 50.0)
 

@@ -23,10 +23,10 @@ from inomass.fitting.masses.observables import Observables, observables
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
 from inomass.simulation.bank import Production, draw_pairs
-from inomass.simulation.branching import Mode, leptonic_decays
+from inomass.simulation.branching import favouring_leptons, generic_cascades, leptonic_decays
 from inomass.simulation.cascades import cascade
 from inomass.simulation.detector import observe
-from inomass.simulation.spectrum import CHARGINO1, CHARGINOS, LSP, NEUTRALINO2, NEUTRALINOS
+from inomass.simulation.spectrum import CHARGINO1, LSP, NEUTRALINO2
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,6 +34,8 @@ Result = TypeVar("Result")
 _FIRST_BLOCK, _BLOCK = 4000, 25_000
 # Compressed spectra pass the selection so rarely that time, not precision, has to set the limit.
 _MOST_DECAYS_PER_EVENT = 20
+# Cascades rarely give three leptons, so each lepton is made this much likelier.
+_LEPTON_FACTOR = 4.0
 _MOST_THREADS = 8
 _VECTOR = CHARGINO_CURRENTS["vector"]
 
@@ -104,21 +106,17 @@ class Scenario:
         decays = leptonic_decays(self.neutralino, self.chargino)
         produced = NEUTRALINO2, CHARGINO1
         if self.cascade:
-            produced = CHARGINOS[1], NEUTRALINOS[3]
-            masses |= dict.fromkeys(produced, max(masses.values()) + self.cascade_gap)
-            chargino, near_w, far_w = (
-                "lepton_neutrino" if each == self.cascade else "other" for each in CASCADES
-            )
-            decays = {
-                produced[0]: [Mode(NEUTRALINO2, near_w, _VECTOR, 1.0)],
-                produced[1]: [Mode(CHARGINO1, far_w, _VECTOR, 1.0)],
-                NEUTRALINO2: decays[NEUTRALINO2],
-                CHARGINO1: [Mode(LSP, chargino, _VECTOR, 1.0)],
-            }
-        parents = draw_pairs({each: masses[each] for each in produced}, self.production, size, rng)
-        truth = cascade(parents, size, lambda pdg_id: masses[pdg_id], decays, rng)
+            produced, heavy = CASCADES[self.cascade], max(masses.values()) + self.cascade_gap
+            decays = favouring_leptons(generic_cascades(self.neutralino), _LEPTON_FACTOR)
+            masses = dict.fromkeys(decays, heavy) | masses
+        parents = draw_pairs({i: masses[abs(i)] for i in produced}, self.production, size, rng)
+        truth = cascade(parents, size, lambda pdg_id: masses[abs(pdg_id)], decays, rng)
         events = observe(truth, self.config.detector, rng)
-        return pair_trileptons(Channels(events, self.config, np.ones(size, bool)).trilepton)
+        kept = np.ones(size, bool)
+        if self.cascade:  # Events with more than three leptons were favoured too much.
+            leptons = np.bincount(truth.leptons.event, minlength=size)
+            kept = rng.random(size) < _LEPTON_FACTOR ** (3 - leptons)
+        return pair_trileptons(Channels(events, self.config, kept).trilepton)
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
