@@ -30,7 +30,7 @@ util.save(runner({"signal": paths}, analysis, treename="Events"), "output.coffea
 # The `output.coffea` that `inomass run` writes is read in the same way.
 histograms = util.load("output.coffea")["signal"]["histograms"]
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-histograms["dilepton_mass_subtracted"]["nominal", : 100j : 4j].plot(ax=left, flow="none")
+histograms["dilepton_mass_subtracted"]["nominal", :100j:4j].plot(ax=left, flow="none")
 histograms["muon_phi"]["nominal", :].plot(ax=right, flow="none")
 left.set(ylabel="ee + μμ − eμ / GeV")
 right.set(xlabel="muon φ in trilepton events", ylabel="muons", ylim=(0, None))

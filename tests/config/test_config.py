@@ -28,7 +28,11 @@ def test_any_editors_file_reads_the_same(tmp_path, encoding, line_end):
     path = tmp_path / "cuts.toml"
     path.write_bytes(TEXT.replace("\n", line_end).encode(encoding))
     config = load_config(path)
-    assert (config.muon.min_pt, config.muon.max_abs_eta, config.selection.min_met) == (12, 2.4, 40.5)
+    assert (config.muon.min_pt, config.muon.max_abs_eta, config.selection.min_met) == (
+        12,
+        2.4,
+        40.5,
+    )
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,10 @@ def test_channels_and_pairings_equal_a_plain_loop(tmp_path):
     for row in ak.Array(columns).tolist():
         good = [
             (flavour, p["charge"], vector.obj(pt=p["pt"], eta=p["eta"], phi=p["phi"], mass=mass))
-            for flavour, pt, eta, mass in [("Electron", 10, 2.5, 5.11e-4), ("Muon", 8, 2.4, 0.105658)]
+            for flavour, pt, eta, mass in [
+                ("Electron", 10, 2.5, 5.11e-4),
+                ("Muon", 8, 2.4, 0.105658),
+            ]
             for p in row[flavour]
             if p["pt"] > pt and abs(p["eta"]) < eta and p["pfRelIso03_chg"] * p["pt"] < 1
             if (p["pfRelIso03_all"] - p["pfRelIso03_chg"]) * p["pt"] < 3
@@ -97,7 +100,9 @@ def test_collinear_muons_need_double_precision(tmp_path):
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_events_with_bad_numbers_are_counted_as_rejected(tmp_path, bad):
     events = [event([PLUS, MINUS | {name: bad}], genWeight=1.0) for name in PLUS]
-    events += [event([PLUS, MINUS], met=met, genWeight=w) for met, w in [(bad, 1), (1, bad), (1, 2)]]
+    events += [
+        event([PLUS, MINUS], met=met, genWeight=w) for met, w in [(bad, 1), (1, bad), (1, 2)]
+    ]
     record = analyse(tmp_path, events)["datasets"]["input"]
     assert (record["events"], record["cutflow"]["finite"], record["dilepton"]) == (9, 1, 1)
     assert histogram(tmp_path / "out", "dilepton_mass_ee").sum(flow=True).value == 2

@@ -18,7 +18,9 @@ def isolation(leptons):
 
 
 def atlas(weight=WEIGHT):
-    flavours = [ak.with_field(NANO[n], code, "type") for n, code in (("Muon", 13), ("Electron", 11))]
+    flavours = [
+        ak.with_field(NANO[n], code, "type") for n, code in (("Muon", 13), ("Electron", 11))
+    ]
     both = ak.concatenate(flavours, axis=1)
     in_gev = zip(("pt", "ptcone30", "etcone20"), (both.pt, *isolation(both)), strict=True)
     fields = {name: both[name] for name in ("eta", "phi", "charge", "type")}
@@ -97,6 +99,8 @@ def test_cms_tutorial_files_are_normalised_and_peak_at_the_z(tmp_path, data):
     }
     summary = run(describe(tmp_path / "sets.toml", tables, 2.0), tmp_path / "out")
     for name, value in cross_sections.items():
-        assert summary["datasets"][name]["weighted_cutflow"]["events"] == pytest.approx(2000 * value)
+        assert summary["datasets"][name]["weighted_cutflow"]["events"] == pytest.approx(
+            2000 * value
+        )
     mass = StoredRun(tmp_path / "out").total(tables).histograms["dilepton_mass_mumu"][0, ::4j]
     assert mass.axes[0].centers[mass.values().argmax()] == pytest.approx(91, abs=1)

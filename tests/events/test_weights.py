@@ -7,7 +7,9 @@ import pytest
 from inomass import InputError, run
 from samples import columns_of, event, histogram, lepton, write_tree
 
-EVENT = event([lepton(+1, pt=10.05)], [lepton(+1, pt=20.0), lepton(-1, pt=40.0)], met=51.0, nPU=30.0)
+EVENT = event(
+    [lepton(+1, pt=10.05)], [lepton(+1, pt=20.0), lepton(-1, pt=40.0)], met=51.0, nPU=30.0
+)
 
 
 def correction(name, variable, edges, values):
@@ -15,7 +17,12 @@ def correction(name, variable, edges, values):
 
     def steps(factor):
         content = [factor * value for value in values]
-        shape = {"nodetype": "binning", "input": variable, "edges": [*map(float, edges)], "flow": "error"}
+        shape = {
+            "nodetype": "binning",
+            "input": variable,
+            "edges": [*map(float, edges)],
+            "flow": "error",
+        }
         return shape | {"content": content}
 
     factors = {"nominal": 1, "up": 1.1, "down": 0.9}

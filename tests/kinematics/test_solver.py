@@ -62,7 +62,9 @@ def test_true_mass_is_a_root_for_random_spectra(known):
         mc = mc if known else m2
         mode = {known: m1 if known == "lsp_mass" else mc} if known else {}
         solutions = solve_masses(*ideal_events(rng, 1000, m1, m2, mc), **mode)
-        distance = sum(abs(own - true) for own, true in zip(ak.unzip(solutions), (m1, m2, mc), strict=True))
+        distance = sum(
+            abs(own - true) for own, true in zip(ak.unzip(solutions), (m1, m2, mc), strict=True)
+        )
         found.append(ak.mean(ak.any(distance < 0.01, axis=1)))
     assert np.mean(found) >= 0.9999
 

@@ -28,7 +28,9 @@ def output(tmp_path_factory):
 
 @pytest.mark.parametrize("strength", [0.5, 2.0])
 def test_pyhf_recovers_an_injected_signal(tmp_path, output, cli, strength):
-    assert cli("export", output, "-o", tmp_path, "--inject", strength, "--bin-width", 25).status == 0
+    assert (
+        cli("export", output, "-o", tmp_path, "--inject", strength, "--bin-width", 25).status == 0
+    )
     workspace = pyhf.Workspace(json.loads((tmp_path / "workspace.json").read_text()))
     model = workspace.model()
     best = pyhf.infer.mle.fit(workspace.data(model), model)
@@ -41,7 +43,9 @@ def test_pyhf_recovers_an_injected_signal(tmp_path, output, cli, strength):
 def test_datacard_agrees_with_its_shapes_and_no_bin_is_negative(tmp_path, output, cli):
     assert "negative bins" in cli("export", output, "-o", tmp_path).err
     rows = [line.split() for line in (tmp_path / "datacard.txt").read_text().splitlines()]
-    regions, names, _, rates = ([row[1:] for row in rows if row[0] in ("bin", "process", "rate")])[1:]
+    regions, names, _, rates = ([row[1:] for row in rows if row[0] in ("bin", "process", "rate")])[
+        1:
+    ]
     (varied,) = [row[2:] for row in rows if row[:2] == ["met_scale", "shape"]]
     assert set(names) == {"my_signal_1", "ww", "sample_2_signs"}
     with uproot.open(tmp_path / "shapes.root") as shapes:

@@ -31,7 +31,9 @@ def command(files, folder, *options):
 def under_way(files, folder, *options, sign="*.npz"):
     """A real job, once it has written a file that shows it to be past its start."""
     arguments = command(files, folder, "--chunksize", "40", *options)
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
+    with subprocess.Popen(
+        arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as job:
         while not any(not path.name.startswith(".") for path in folder.glob(f".unfinished/{sign}")):
             assert job.poll() is None, job.communicate()
             time.sleep(0.01)
@@ -64,7 +66,9 @@ def test_a_stopped_run_resumes(tmp_path, files, unbroken, caplog, stop):
 
 @pytest.mark.parametrize("executor", ["futures", "dask"])
 def test_a_worker_that_is_killed_loses_nothing(tmp_path, files, unbroken, executor):
-    with under_way(files, tmp_path, "--executor", executor, "--workers", "2", sign="*.arrows") as job:
+    with under_way(
+        files, tmp_path, "--executor", executor, "--workers", "2", sign="*.arrows"
+    ) as job:
         children = psutil.Process(job.pid).children(recursive=True)
         max(children, key=lambda child: child.cpu_times().user).kill()
         errors = job.communicate()[1]

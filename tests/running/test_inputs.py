@@ -110,7 +110,9 @@ def test_normalisation_sums_runs_once_a_file_even_for_an_empty_skim(tmp_path, ru
 def test_a_real_skim_is_normalised_by_runs(tmp_path, data):
     description = describe(tmp_path / "sets.toml", simulated(data / "real/nano_dy.root"))
     record = run(description, tmp_path / "out")["datasets"]["mc"]
-    assert record["weighted_cutflow"]["events"] == pytest.approx(2000 * 5.788e5 / 1.517e10, rel=1e-3)
+    assert record["weighted_cutflow"]["events"] == pytest.approx(
+        2000 * 5.788e5 / 1.517e10, rel=1e-3
+    )
 
 
 def test_without_runs_the_events_weights_are_used_and_that_is_said(tmp_path):

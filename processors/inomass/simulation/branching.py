@@ -6,7 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inomass.kinematics.constants import SIN2_WEAK, W_MASS, W_WIDTH, Z_MASS, Z_WIDTH
-from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current, pair_mass_density
+from inomass.kinematics.line_shapes import (
+    CHARGINO_CURRENTS,
+    NEUTRALINO_CURRENTS,
+    Current,
+    pair_mass_density,
+)
 from inomass.simulation.spectrum import (
     CHARGINO1,
     CHARGINOS,
@@ -63,7 +68,9 @@ def generic_cascades(neutralino: Current | None) -> DecayTable:
     """
     w, z = CHARGINO_CURRENTS["vector"], NEUTRALINO_CURRENTS["opposite_sign"]
 
-    def modes(daughters: list[int], share: float, sums: dict[str, float], current: Current | None) -> list[Mode]:
+    def modes(
+        daughters: list[int], share: float, sums: dict[str, float], current: Current | None
+    ) -> list[Mode]:
         return [
             Mode(daughter, fermions, current, share / len(daughters) * part / sum(sums.values()))
             for daughter in daughters

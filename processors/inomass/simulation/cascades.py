@@ -99,4 +99,5 @@ def _by_mode(
     if len(modes) == 1:
         return [(modes[0], particles)]
     choice = rng.choice(len(modes), len(particles.event), p=[mode.fraction for mode in modes])
-    return [(modes[i], particles.take(np.flatnonzero(choice == i))) for i in np.unique(choice)]
+    chosen = np.flatnonzero(np.bincount(choice))
+    return [(modes[i], particles.take(np.flatnonzero(choice == i))) for i in chosen]

@@ -1,6 +1,7 @@
 """One three-body decay, by its matrix element or by phase space, with photon radiation."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,12 +21,8 @@ def decay(
 
     Returns the momenta [first fermion, second fermion, daughter] and the fermion pair's mass.
     """
-    grid = np.linspace(0, heavy - light, _QUANTILES)
-    density = pair_mass_density(grid, heavy, light, current)
-    cumulative = np.concatenate([[0], np.cumsum(density[1:] + density[:-1])])
-    quantiles = np.interp(np.linspace(0, cumulative[-1], _QUANTILES), cumulative, grid)
     couplings = (0.0, 0.0, 0.0) if current is None else (1.0, current.axial, current.asymmetry)
-    rows = for_kernel(parents)
+    rows, quantiles = for_kernel(parents), _pair_mass_quantiles(heavy, light, current)
     return _decay(rows, float(heavy), float(light), quantiles, couplings, rng)
 
 
@@ -37,6 +34,14 @@ def radiate(leptons: Floats, scale: Floats, mass: Floats, rng: np.random.Generat
     lost *= rng.random(len(mass)) < (1 + (1 - lost) ** 2) / 2
     radiated: Floats = leptons * (1 - lost)[:, None]
     return radiated
+
+
+@lru_cache(maxsize=256)
+def _pair_mass_quantiles(heavy: float, light: float, current: Current | None) -> Floats:
+    grid = np.linspace(0, heavy - light, _QUANTILES)
+    density = pair_mass_density(grid, heavy, light, current)
+    cumulative = np.concatenate([[0], np.cumsum(density[1:] + density[:-1])])
+    return np.interp(np.linspace(0, cumulative[-1], _QUANTILES), cumulative, grid)
 
 
 @compiled

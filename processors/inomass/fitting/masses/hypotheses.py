@@ -193,6 +193,8 @@ class Window:
                     }
                 continue
             monomials |= {(index(name),), (0, index(name)), (1, index(name))}
+            if self.coarse and name in self.heavy_fractions:
+                monomials |= {(0, 0, index(name)), (0, 1, index(name)), (1, 1, index(name))}
             if name in self.continuous:
                 monomials.add((index(name), index(name)))
             # The remaining products are those that a larger simulation showed to matter.

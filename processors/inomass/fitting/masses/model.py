@@ -178,7 +178,8 @@ def _heavier_priors(
     neutralino, other = min(sideband * below / above, 0.8), min(sideband, 0.25)
     shares = {
         f"neutralino:{HEAVIER}": (neutralino / 2, neutralino / 2),
-        f"chargino:{HEAVIER}": (0, other),
+        # A neutralino gives leptons a third as often as a chargino, and must also lose one.
+        f"chargino:{HEAVIER}": (0, other / 3),
         **{f"chargino:{name}": (other / 2, 1.5 * other) for name in CASCADES},
     }
     priors = {"cascade_gap": Prior(CASCADE_GAP[0], 0.6 * CASCADE_GAP[1], HEAVIER_STATES)}

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from inomass.fitting.peaks import find_peak
+
+RNG = np.random.default_rng(1)
+SMOOTH = RNG.exponential(90, 2000)
+
+
+def test_a_peak_over_a_falling_background():
+    masses = np.append(SMOOTH, RNG.normal(110, 8, 500))
+    peak = find_peak(masses, np.full(len(masses), 0.1), 0, 300)
+    mean, error, width = peak.gaussian
+    assert (mean, width) == (pytest.approx(110, abs=3 * error), pytest.approx(8, abs=1.5))
+    assert error == pytest.approx(0.5, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("masses", "lowest", "status"),
+    [
+        (SMOOTH, 0, "no_peak"),
+        (np.append(SMOOTH, 61 + RNG.exponential(3, 500)), 61, "on_bound"),
+        (SMOOTH[:10], 0, "too_few"),
+        (SMOOTH[:0], 0, "too_few"),
+    ],
+)
+def test_no_peak_is_quoted_where_there_is_none(masses, lowest, status):
+    peak = find_peak(masses, np.ones(len(masses)), lowest, 300)
+    assert (peak.status, peak.gaussian) == (status, None)

@@ -1,0 +1,68 @@
+import sys
+
+import awkward as ak
+import numpy as np
+import pytest
+import uproot
+from coffea.nanoevents import NanoEventsFactory
+
+from inomass import load_config, run
+from inomass.simulation.cascades import Particles, Truth
+from inomass.simulation.detector import observe
+from inomass.simulation.processes import photon_enhancement
+from samples import histogram
+
+POINT = "--masses", 100, 130, 140
+
+
+def test_detector_response():
+    size, muon = 200_000, {"resolution": 0.05, "efficiency": 0.8, "turn_on": [[0, 0], [100, 1]]}
+    settings = {"muon": muon, "met_resolution": 9, "met_scale": 1.1, "track_probability": 0.1}
+    momenta = np.tile([[50.0, 0, 0, 50], [5, 0, 500, 500]], (size, 1))
+    leptons = Particles(np.arange(2 * size) // 2, np.full(2 * size, 13), momenta)
+    truth = Truth([], leptons, np.tile([100.0, 0], (size, 1)))
+    seen = observe(truth, load_config({"detector": settings}).detector, np.random.default_rng(1))
+    muons, along = seen.muons, seen.met_pt * np.cos(seen.met_phi)
+    measured = len(muons.pt) / size, muons.pt.std(), np.mean(muons.track_isolation > 1)
+    assert (*measured, along.mean(), along.std()) == pytest.approx((0.4, 2.5, 0.1, 110, 9.9), 0.03)
+    assert (set(muons.charge), len(seen.electrons.pt)) == ({-1}, 0)
+
+
+def test_files_are_seeded_nanoaod_with_truth(tmp_path, cli):
+    def simulate(name, *options):
+        cli("simulate", *POINT, "--processes", "signal=500", "-o", tmp_path / name, *options)
+        with uproot.open(tmp_path / name / "signal.root") as file:
+            assert file["Runs/genEventSumw"].array().tolist() == [500]
+            return ak.materialize(NanoEventsFactory.from_root(file, treepath="Events").events())
+
+    events = simulate("one", "--workers", 1)
+    assert events.MET.pt.tolist() == simulate("two", "--workers", 2).MET.pt.tolist()
+    assert events.MET.pt.tolist() != simulate("other", "--workers", 1, "--seed", 2).MET.pt.tolist()
+    assert ak.all(abs(events.GenPart[abs(events.GenPart.pdgId) == 1000024].mass - 140) < 0.1)
+    nearest = events.Muon.nearest(events.GenPart[abs(events.GenPart.pdgId) == 13])
+    assert ak.std(events.Muon.pt / nearest.pt) == pytest.approx(0.015, rel=0.15)
+
+
+def test_backgrounds_have_their_known_features(tmp_path, cli):
+    processes = "wz=1000", "wgamma=1200", "zz=1000", "ww=2000", "ttbar=500"
+    assert cli("simulate", "--processes", *processes, "-o", tmp_path, "--workers", 1).status == 0
+    run(tmp_path / "datasets.toml", tmp_path)
+    for name in ("wz", "zz"):
+        mass = histogram(tmp_path, "dilepton_mass_mumu", name)
+        assert mass[86j:96j:sum].value > 0.4 * mass.sum().value
+    for name in ("ww", "ttbar"):
+        net = histogram(tmp_path, "dilepton_mass_subtracted", name).sum(flow=True)
+        assert abs(net.value) < 3 * net.variance**0.5
+    low_mass = histogram(tmp_path, "trilepton_lightest_pair_mass", "wgamma")
+    assert low_mass[:30j:sum].value > low_mass[30j:60j:sum].value > 0
+
+
+def test_the_photon_matters_only_below_the_z():
+    low, peak = photon_enhancement(np.array([10.0, 91.188]))
+    assert (low > 1000, peak) == (True, pytest.approx(1, abs=0.01))
+
+
+def test_without_pythia_the_command_says_how_to_get_it(tmp_path, cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pythia8mc", None)
+    status, _, error = cli("simulate", "-o", tmp_path)
+    assert (status, "pip install" in error) == (2, True)
