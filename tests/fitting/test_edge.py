@@ -41,7 +41,8 @@ def toy(seed, *edges, decay="same_sign", weights=(1.0,)):
     [
         ((), {}),
         ((12.0,), {"decay": "opposite_sign"}),
-        ((78.0,), {"decay": "phase_space"}),
+        ((55.0,), {"decay": "phase_space"}),
+        ((78.0,), {}),
         ((30.0, 60.0), {}),
         ((45.0,), {"weights": (0.03, 0.02, 0.01, 0.02, 0.02, -0.01)}),
     ],

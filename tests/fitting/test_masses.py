@@ -44,13 +44,6 @@ def test_unlabelled_background_is_estimated_from_the_data(tmp_path, data):
     assert result["measurement"]["backgrounds"] == "estimated from the data above the edge"
 
 
-def test_a_wrong_detector_description_is_noticed(tmp_path, data):
-    run(data / "validation/paper_point.root", tmp_path, config=CONFIG)
-    result = fit(tmp_path, config={"detector": {"met_resolution": 15.0}})
-    assert "contradict the detector description" in result["warnings"][0]
-    assert_recovers(result, PAPER)
-
-
 @pytest.fixture(scope="module")
 def simulate(tmp_path_factory):
     def call(masses, events, config=CONFIG, seed=1):
@@ -64,6 +57,14 @@ def simulate(tmp_path_factory):
         return folder / "signal.root"
 
     return call
+
+
+def test_a_wrong_detector_description_is_noticed(tmp_path, simulate):
+    real = load_config({"detector": {"met_resolution": 15.0}}, base=CONFIG)
+    run(simulate(PAPER, 60_000, real), tmp_path, config=CONFIG)
+    result = fit(tmp_path)
+    assert "contradict the detector description" in result["warnings"][0]
+    assert_recovers(result, PAPER)
 
 
 def test_own_samples_calibrate_a_detector_that_the_description_misses(tmp_path, simulate):

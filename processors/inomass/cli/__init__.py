@@ -1,5 +1,6 @@
 """The `inomass` command."""
 
+import gc
 import logging
 import signal
 import sys
@@ -14,6 +15,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     options = parser().parse_args(arguments)
 
+    gc.set_threshold(50_000)  # The default spends a tenth of a short job on collecting.
     from inomass.cli import commands  # Late, so that --help needs none of the libraries.
 
     log, handler = logging.getLogger("inomass"), logging.StreamHandler()

@@ -78,14 +78,17 @@ def find_edges(histograms: Histograms, config: Config) -> EdgeSearch:
         best, position = candidate
         if best < threshold:
             break
-        found.append(min(fitter.measure(position, found), key=lambda each: each.cost))
+        latest = fitter.measure(position, found)
+        found.append(min(latest, key=lambda each: each.cost))
 
     edges = []
     for position in sorted(found):
         others = [each for each in found if each is not position]
         significance = fitter.significance(position, others)
         if significance >= threshold:
-            edges.append(_report(fitter, position, others, significance, histograms))
+            # An earlier edge was measured without the later ones in the model.
+            fits = latest if position is found[-1] else fitter.measure(position, others)
+            edges.append(_report(fitter, fits, others, significance, histograms))
     reason = (
         f"no edge between {SEARCH_RANGE[0]:g} and {SEARCH_RANGE[1]:g} GeV is significant: "
         f"the best candidate reaches {best:.1f}σ after allowing for the search, "
@@ -96,13 +99,12 @@ def find_edges(histograms: Histograms, config: Config) -> EdgeSearch:
 
 def _report(
     fitter: "_Fitter",
-    position: _Position,
+    fits: list[_Position],
     others: list[_Position],
     significance: float,
     histograms: Histograms,
 ) -> Edge:
     config = fitter.config
-    fits = fitter.measure(position, others)
     value, fit_error, likelihoods = _average(fits)
     best = min(fits, key=lambda each: each.cost)
 

@@ -70,7 +70,7 @@ def _smeared_cumulative(density: Floats, scale: float, response: Response) -> Fl
     for resolution, lepton_mass in ((response.electron, ELECTRON_MASS), (response.muon, MUON_MASS)):
         strength = response.radiation * float(radiation_strength(scale, lepton_mass))
         one_lepton = _radiation_kernel(strength)
-        radiated = fftconvolve(weights, fftconvolve(one_lepton, one_lepton))[-len(weights) :]
+        radiated = fftconvolve(weights, np.convolve(one_lepton, one_lepton))[-len(weights) :]
         gaussian = np.diff(ndtr(shifts / max(resolution / np.sqrt(2), _STEP / 2)))
         total += fftconvolve(radiated, gaussian, "same")
     cumulative = np.concatenate([[0], np.cumsum(np.maximum(total, 0))])

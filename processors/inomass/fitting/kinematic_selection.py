@@ -40,10 +40,13 @@ class KinematicSelection:
 
 @dataclass(frozen=True)
 class FourLeptonSolutions:
+    """Either a median, or the `reason` why there is none."""
+
     masses: Floats
     weight: Floats
-    median: float | None
-    median_error: float | None
+    reason: str | None
+    median: float | None = None
+    median_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -125,9 +128,11 @@ def four_lepton_solutions(
     )
     masses, weight = masses[lever > _SHORTEST_LEVER], weight[at_endpoints][lever > _SHORTEST_LEVER]
     if len(masses) < _FEWEST_FOUR_LEPTON_EVENTS or not np.any(weight > 0):
-        return FourLeptonSolutions(masses, weight, None, None)
+        return FourLeptonSolutions(masses, weight, "they are too few")
     low, median, high = np.quantile(
         masses, [0.16, 0.5, 0.84], weights=weight.clip(0), method="inverted_cdf"
     )
     error = np.sqrt(np.pi / 2) * (high - low) / 2 * np.linalg.norm(weight) / weight.clip(0).sum()
-    return FourLeptonSolutions(masses, weight, float(median), float(error))
+    if median < 2 * error:
+        return FourLeptonSolutions(masses, weight, "they do not gather at a positive mass")
+    return FourLeptonSolutions(masses, weight, None, float(median), float(error))

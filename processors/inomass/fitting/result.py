@@ -18,7 +18,7 @@ CAVEAT = (
     "Quote the calibrated masses only."
 )
 # Beyond this relative error, a subset of the information does not measure the mass at all.
-_UNCONSTRAINED = 0.5
+_UNCONSTRAINED = 0.25
 
 
 def result_document(analysis: Analysis) -> dict[str, Any]:
@@ -101,6 +101,7 @@ def _paper(analysis: Analysis) -> dict[str, Any] | None:
             "solutions": len(four.masses),
             "median": four.median,
             "error": four.median_error,
+            "reason": four.reason,
         },
     }
 

@@ -44,7 +44,9 @@ _STYLE: dict[Any, Any] = {
     "ytick.direction": "in",
     "xtick.top": True,
     "ytick.right": True,
-    "savefig.dpi": 110,
+    "figure.dpi": 110,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
 
 
@@ -63,10 +65,12 @@ def panels(
 
 
 def save(figure: Figure, stem: Path) -> None:
+    if engine := figure.get_layout_engine():  # Left in place, it would draw everything twice.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     for suffix in (".png", ".pdf"):
         with replacing(stem.with_suffix(suffix)) as temporary:
             figure.savefig(temporary)
-        figure.set_layout_engine("none")  # Solving the layout takes as long as drawing.
 
 
 def plain(text: str) -> str:

@@ -3,12 +3,14 @@
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from scipy.ndimage import binary_dilation
 from scipy.stats import chi2
 
 from inomass.fitting.analysis import Analysis
 from inomass.report.figures import BLUE, panels, points, stack
 
 _GRID = 41
+_LEVELS = [-1, *chi2.ppf([0.6827, 0.9545], 2)]
 _LIGHT_BLUE = "#c5def4"
 
 
@@ -25,7 +27,7 @@ def contour(analysis: Analysis) -> Figure | None:
 
     figure, axes = panels(height=5)
     axes.contourf(
-        lsp, chargino, rise, [-1, *chi2.ppf([0.6827, 0.9545], 2)], colors=[BLUE, _LIGHT_BLUE]
+        lsp, chargino, rise, _LEVELS, colors=[BLUE, _LIGHT_BLUE]
     )
     axes.plot(*best, "+", color="black", ms=10, label="best fit")
     ends, edge = np.array([lsp.min(), lsp.max()]), measurement.values[1] - measurement.values[0]
@@ -33,7 +35,7 @@ def contour(analysis: Analysis) -> Figure | None:
     regions = [Patch(color=BLUE, label="68%"), Patch(color=_LIGHT_BLUE, label="95%")]
     axes.legend(handles=[*regions, *axes.get_legend_handles_labels()[0]], loc="upper left")
     axes.set(xlabel=r"$m_1$ [GeV]", ylabel=r"$m_C$ [GeV]", ylim=(chargino.min(), chargino.max()))
-    if np.isnan(rise).any():
+    if np.any(binary_dilation(np.isnan(rise)) & (rise < _LEVELS[-1])):
         axes.set_title(
             "not drawn beyond the calibrated window", loc="right", fontsize=9, color="0.35"
         )

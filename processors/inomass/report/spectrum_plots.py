@@ -72,20 +72,19 @@ def edge(analysis: Analysis) -> Figure | None:
             mass, background / width, color=GREY, alpha=0.5, lw=0, label="continuum and Z"
         )
         upper.plot(mass, (background + signal) / width, color=BLUE, label="fit", zorder=3)
-        for each in edges:
-            upper.axvline(
-                each.value,
-                color=RED,
-                ls="--",
-                lw=1,
-                label=f"edge {each.value:.2f} ± {each.error:.2f} GeV",
-            )
+        for each, height in zip(edges, (0.7, 0.5, 0.3), strict=False):
+            upper.axvline(each.value, ymax=height + 0.05, color=RED, ls="--", lw=1)
+            text = f" {each.value:.2f} ± {each.error:.2f}"
+            place = {"transform": upper.get_xaxis_transform()}
+            upper.text(each.value, height, text, color=RED, size=9.5, **place)
         below_z = (shown / wide)[centre / wide < 80]
         if edges and len(below_z) and below_z.max() > 0:
             upper.set_ylim(min(1.2 * below_z.min(), 0), 1.65 * below_z.max())
         upper.set(ylabel="pairs / GeV", title=SPECTRUM_TITLES[spectrum.name])
-        upper.legend(loc="upper left", ncols=2, columnspacing=0.8, frameon=True, edgecolor="none")
-        lower.bar(mass, pulls, width, color=BLUE)
+        upper.legend(loc="upper left")
+        bounds = np.column_stack([spectrum.low, spectrum.high]).ravel()
+        heights = np.column_stack([pulls, 0 * pulls]).ravel()[:-1]  # Zero in excluded ranges.
+        lower.stairs(heights, bounds, fill=True, color=BLUE)
         lower.set(
             xlabel=r"$M_{\ell\ell}$ [GeV]", ylabel="residual / σ", ylim=(-4, 4), xlim=(0, mass[-1])
         )
@@ -111,7 +110,8 @@ def dilepton_stack(analysis: Analysis) -> Figure:
         parts.append(("others", spectrum(simulated[_MOST_STACKED:])))
     if not simulated:
         parts = [(title, spectrum(data, (name,))) for name, title in flavours.items()]
-    parts.sort(key=lambda part: part[1].values().sum())
+    signals = [plain(name) for name in run.with_role("signal")]
+    parts.sort(key=lambda part: (part[0] in signals, part[1].values().sum()))
 
     figure, axes = panels()
     total = spectrum(simulated or data)

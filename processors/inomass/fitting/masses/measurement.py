@@ -18,7 +18,8 @@ from inomass.kinematics.arrays import Floats
 FEWEST_EVENTS = 100
 _MOST_WINDOWS = 3
 _POOR_FIT, _HOPELESS_CHI2_PER_DEGREE = 0.001, 4.0
-_CONTRADICTED = 0.003
+# A false alarm only frees two parameters, so the test is a sensitive one.
+_CONTRADICTED = 0.02
 _DETECTOR_PARAMETERS = ("met_resolution", "met_scale")
 _ANCHOR_MARGIN = 0.15
 
