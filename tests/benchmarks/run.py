@@ -40,11 +40,11 @@ def reading():
     script, counts = Path(__file__).with_name("plain_processor.py"), []
     read, plain, own = added_cost(
         partial(python, "-c", BARE_READ, one_core=True),
-        lambda path: counts.append(json.loads(python(script, path, one_core=True))),
+        lambda path: counts.append(python(script, path, one_core=True).splitlines()[-1]),
         job,
     )
     record = json.loads((OUTPUT / "summary.json").read_text())["datasets"]["input"]
-    assert counts[-1] == [record[name] for name in ("dilepton", "trilepton", "four_lepton")]
+    assert json.loads(counts[-1]) == [record[name] for name in ("dilepton", "trilepton", "four_lepton")]
     rates = f"{ADDED / own:,.0f} and {ADDED / read:,.0f} events/s"
     report("run / bare uproot read, per added event", own / read, rates)
     report("plain processor / run, per added event", plain / own, f"{ADDED / plain:,.0f} events/s")

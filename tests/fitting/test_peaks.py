@@ -20,6 +20,7 @@ def test_a_peak_over_a_falling_background():
     [
         (SMOOTH, 0, "no_peak"),
         (np.append(SMOOTH, 61 + RNG.exponential(3, 500)), 61, "on_bound"),
+        (np.append(SMOOTH, 300 - RNG.exponential(20, 500)), 0, "no_peak"),
         (SMOOTH[:10], 0, "too_few"),
         (SMOOTH[:0], 0, "too_few"),
     ],

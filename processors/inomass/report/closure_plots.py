@@ -59,7 +59,7 @@ def offset(closure: dict[str, Any]) -> Figure:
         axes, epsilon, rows, np.array([row["masses"][0] for row in rows]), closure["offset_slopes"]
     )
     axes.set(xlabel=r"ε = $m_C - m_2$ [GeV]", ylabel=r"δ = median solution − true $m_1$ [GeV]")
-    axes.margins(y=0.3)
+    axes.set_ylim(top=axes.get_ylim()[1] + 0.4 * np.ptp(axes.get_ylim()))  # Room for the legend.
     axes.legend(loc="upper right")
     return figure
 

@@ -119,7 +119,7 @@ class _RootFile(EventFile):
             self._branches = {branch.name: branch for branch in self._tree.itervalues()}
             self.names = self._branches.keys()
         else:
-            self.names = set(self._tree.keys(full_paths=False, ignore_duplicates=True))
+            self.names = set(self._tree.keys(recursive=False))
 
     def read(self, branches: Collection[str], start: int, stop: int) -> dict[str, Any]:
         entries = {"entry_start": start, "entry_stop": stop}
