@@ -1,4 +1,4 @@
-from inomass.cli import main
+from inomass.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    program()

@@ -16,7 +16,9 @@ DALITZ, PLANE = (100, 0, 200), (60, 0, 300)
 def select(leptons, min_pt, max_eta):
     track = leptons.pfRelIso03_chg * leptons.pt
     neutral = leptons.pfRelIso03_all * leptons.pt - track
-    good = leptons[(leptons.pt > min_pt) & (abs(leptons.eta) < max_eta) & (track < 1) & (neutral < 3)]
+    good = leptons[
+        (leptons.pt > min_pt) & (abs(leptons.eta) < max_eta) & (track < 1) & (neutral < 3)
+    ]
     fields = {name: good[name] for name in ("pt", "eta", "phi", "mass", "charge", "pdgId")}
     return ak.zip(fields, with_name="PtEtaPhiMCandidate", behavior=leptons.behavior)
 

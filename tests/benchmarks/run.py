@@ -44,7 +44,9 @@ def reading():
         job,
     )
     record = json.loads((OUTPUT / "summary.json").read_text())["datasets"]["input"]
-    assert json.loads(counts[-1]) == [record[name] for name in ("dilepton", "trilepton", "four_lepton")]
+    assert json.loads(counts[-1]) == [
+        record[name] for name in ("dilepton", "trilepton", "four_lepton")
+    ]
     rates = f"{ADDED / own:,.0f} and {ADDED / read:,.0f} events/s"
     report("run / bare uproot read, per added event", own / read, rates)
     report("plain processor / run, per added event", plain / own, f"{ADDED / plain:,.0f} events/s")

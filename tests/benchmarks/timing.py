@@ -38,7 +38,7 @@ def python(*arguments, one_core=False):
 
 def inomass(*arguments, one_core=False):
     """Run a command, and return the peak memory of its own process in MB."""
-    script = f"from inomass.cli import main; assert main() == 0; {_PEAK_MEMORY}"
+    script = f"import atexit, inomass.cli; atexit.register(lambda: {_PEAK_MEMORY}); inomass.cli.program()"
     return int(python("-c", script, *arguments, one_core=one_core).split()[-1]) / 1024
 
 

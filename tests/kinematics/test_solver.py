@@ -1,3 +1,7 @@
+import json
+import subprocess
+import sys
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -8,6 +12,7 @@ from hypothesis import strategies as st
 from ideal import ideal_events, momenta
 from inomass import solve_masses
 from inomass.kinematics import scan_masses
+from inomass.kinematics.compiled import FEW_EVENTS
 
 MODES = [{}, {"lsp_mass": 71.1}, {"chargino_mass": 114.7}]
 seeds = st.integers(0, 2**32 - 1)
@@ -172,3 +177,17 @@ def test_the_scan_respects_the_lep_bound():
     events = ideal_events(np.random.default_rng(10), 10, 40, 78.8, 78.8)
     assert ak.min(scan_masses(*events).chargino1) < 100
     assert ak.min(scan_masses(*events, min_chargino_mass=100).chargino1) >= 100
+
+
+def test_python_and_the_compiled_kernel_agree(tmp_path):
+    """A few events are left to Python only in a process that has not started numba yet."""
+    events = realistic_events(np.random.default_rng(11), 3 * FEW_EVENTS)
+    (tmp_path / "in.json").write_text(json.dumps([each[:FEW_EVENTS].tolist() for each in events]))
+    script = f"""
+import json, awkward as ak, inomass
+events = [ak.Array(each) for each in json.load(open("in.json"))]
+print([ak.ravel(inomass.solve_masses(*events, **mode)).tolist() for mode in {MODES}])
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
+    for mode, own in zip(MODES, json.loads(printed), strict=True):
+        assert own == pytest.approx(ak.ravel(solve_masses(*events, **mode)[:FEW_EVENTS]), rel=1e-9)

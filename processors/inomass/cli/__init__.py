@@ -6,16 +6,24 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from typing import NoReturn
 
 from inomass.cli.arguments import parser
 from inomass.errors import InputError, RunError, cause
+
+
+def program() -> NoReturn:
+    """`main` in a process of its own, where collecting garbage would take a third of a short job."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     options = parser().parse_args(arguments)
 
-    gc.set_threshold(50_000)  # The default spends a tenth of a short job on collecting.
     from inomass.cli import commands  # Late, so that --help needs none of the libraries.
 
     log, handler = logging.getLogger("inomass"), logging.StreamHandler()

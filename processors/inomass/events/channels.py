@@ -9,7 +9,7 @@ import numpy as np
 from inomass.config import Config
 from inomass.events.objects import Events, Leptons
 from inomass.kinematics.arrays import Floats, Integers, Mask, for_kernel
-from inomass.kinematics.compiled import compiled
+from inomass.kinematics.compiled import compiled_for_many
 from inomass.kinematics.constants import ELECTRON, ELECTRON_MASS, MUON, MUON_MASS
 
 _Columns = tuple[Integers, Mask, Floats, Floats, Floats, Floats]
@@ -49,8 +49,8 @@ class Channels:
         self._electrons = _columns(events.electrons, self.good_electrons)
         self._muons = _columns(events.muons, self.good_muons)
 
-        e_plus, e_minus = _count_by_charge(self._electrons)
-        mu_plus, mu_minus = _count_by_charge(self._muons)
+        e_plus, e_minus = _count_by_charge(*self._electrons[:3])
+        mu_plus, mu_minus = _count_by_charge(*self._muons[:3])
         leptons = (e_plus + e_minus + mu_plus + mu_minus) * accepted
         ossf_pairs = np.minimum(e_plus, e_minus) + np.minimum(mu_plus, mu_minus)
         missing_momentum = events.met_pt > config.selection.min_met
@@ -81,7 +81,7 @@ class Channels:
 
     def _channel(self, name: str, leptons: int) -> Channel:
         entry = np.flatnonzero(self.steps[name])
-        pdg_id, pt, eta, momenta = _gather(self._electrons, self._muons, entry, leptons)
+        pdg_id, pt, eta, momenta = _gather(entry, self._electrons, self._muons, leptons)
         met_pt, met_phi = self.events.met_pt[entry], self.events.met_phi[entry]
         return Channel(entry, pdg_id, pt, eta, momenta, met_pt, met_phi)
 
@@ -90,12 +90,11 @@ def _columns(leptons: Leptons, good: Mask) -> _Columns:
     pt, eta, phi, charge = (
         for_kernel(each) for each in (leptons.pt, leptons.eta, leptons.phi, leptons.charge)
     )
-    return for_kernel(leptons.offsets, np.int64), good, pt, eta, phi, charge
+    return for_kernel(leptons.offsets, np.int64), good, charge, pt, eta, phi
 
 
-@compiled
-def _count_by_charge(leptons: _Columns) -> tuple[Integers, Integers]:
-    offsets, good, _, _, _, charge = leptons
+@compiled_for_many
+def _count_by_charge(offsets: Integers, good: Mask, charge: Floats) -> tuple[Integers, Integers]:
     # Running totals need no branch, which the CPU would mispredict for most events.
     totals = np.zeros((len(good) + 1, 2), np.int32)
     for j in range(len(good)):
@@ -108,9 +107,9 @@ def _count_by_charge(leptons: _Columns) -> tuple[Integers, Integers]:
     return counts[0], counts[1]
 
 
-@compiled
+@compiled_for_many
 def _gather(
-    electrons: _Columns, muons: _Columns, entry: Integers, size: int
+    entry: Integers, electrons: _Columns, muons: _Columns, size: int
 ) -> tuple[Integers, Floats, Floats, Floats]:
     """The good leptons of the given events, each of which has exactly `size` of them."""
     pdg_id = np.empty((size, len(entry)), np.int64)
@@ -118,7 +117,7 @@ def _gather(
     momenta = np.empty((size, len(entry), 4))
     filled = np.zeros(len(entry), np.int64)
     for leptons, flavour, mass in ((electrons, ELECTRON, ELECTRON_MASS), (muons, MUON, MUON_MASS)):
-        offsets, good, pt, eta, phi, charge = leptons
+        offsets, good, charge, pt, eta, phi = leptons
         for i in range(len(entry)):
             for j in range(offsets[entry[i]], offsets[entry[i] + 1]):
                 if good[j]:

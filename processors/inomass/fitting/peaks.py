@@ -74,7 +74,11 @@ def find_peak(masses: Floats, weight: Floats, lowest: float, highest: float) -> 
     best = min((fit(0.3, start) for start in (tallest, quartiles[1])), key=lambda each: each.fval)
     mean, width = best.values["mean"], best.values["width"]
     significant = fit(0, tallest).fval - best.fval > _SIGNIFICANT_GAIN
-    if significant and lowest + width < mean < edges[-1] - width and width < _WIDEST_RELATIVE * mean:
+    if (
+        significant
+        and lowest + width < mean < edges[-1] - width
+        and width < _WIDEST_RELATIVE * mean
+    ):
         gaussian = mean, best.errors["mean"], width
         return Peak("peak", *histogram, quartiles, gaussian, unit * expected(*best.values))
     on_bound = lowest > 0 and (

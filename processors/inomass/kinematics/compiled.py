@@ -2,11 +2,16 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Starting numba takes a second even with a warm cache. This many events take Python far less.
+FEW_EVENTS = 100
 
 
 def compiled(function: Function) -> Function:
@@ -21,6 +26,23 @@ def compiled(function: Function) -> Function:
     return cast(Function, kernel)
 
 
-def inlined(function: Function) -> Function:
-    """A helper of a kernel that takes arrays, and would pay to count their references."""
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+def compiled_for_many(function: Function) -> Function:
+    """Like `compiled`, but left to Python if its first argument has few events."""
+    kernel: Any = compiled(function)
+
+    @wraps(function)
+    def either(*arguments: Any) -> Any:
+        if len(arguments[0]) <= FEW_EVENTS and not kernel.signatures:
+            # Python raises where the kernel would carry on with a NaN.
+            with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+                return function(*arguments)
+        return kernel(*arguments)
+
+    return cast(Function, either)
+
+
+def helper(function: Function) -> Function:
+    """A plain function that kernels can call too."""
+    return cast(
+        Function, numba.extending.register_jitable(forceinline=True, error_model="numpy")(function)
+    )

@@ -8,7 +8,7 @@ allows at most one positive root, and works back to the polynomial.
 import math
 
 from inomass.kinematics.arrays import Floats
-from inomass.kinematics.compiled import inlined
+from inomass.kinematics.compiled import helper
 
 MAX_DEGREE = 8
 WORKSPACE_SHAPE = (MAX_DEGREE + 3, MAX_DEGREE + 2)
@@ -21,7 +21,7 @@ _ROUNDING = 2e-15
 _LAST_STEP = 1e-6
 
 
-@inlined
+@helper
 def positive_roots(work: Floats, upper: float) -> int:
     """Count the roots in (0, upper) and leave them, ascending, in `work[ROOTS_ROW]`.
 
@@ -58,7 +58,7 @@ def positive_roots(work: Floats, upper: float) -> int:
     return found
 
 
-@inlined
+@helper
 def _roots_between_turns(work: Floats, row: int, degree: int, intervals: int) -> int:
     found, low, at_low = 0, 0.0, 0.0
     for power in range(degree, -1, -1):  # Just above zero, the lowest term sets the sign.
@@ -82,7 +82,7 @@ def _roots_between_turns(work: Floats, row: int, degree: int, intervals: int) ->
     return found
 
 
-@inlined
+@helper
 def _refine(work: Floats, row: int, degree: int, low: float, high: float, rising: bool) -> float:
     """Laguerre's method, falling back on bisection whenever it leaves the bracket."""
     x = min(0.5 * (low + high), 2 * low + 0.5)

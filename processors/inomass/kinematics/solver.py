@@ -17,7 +17,7 @@ from inomass.kinematics.arrays import (
     four_momentum_rows,
     transverse_rows,
 )
-from inomass.kinematics.compiled import compiled, inlined
+from inomass.kinematics.compiled import compiled_for_many, helper
 from inomass.kinematics.polynomial import MAX_DEGREE, ROOTS_ROW, WORKSPACE_SHAPE, positive_roots
 
 DEGENERATE, KNOWN_LSP, KNOWN_CHARGINO = range(3)
@@ -139,7 +139,7 @@ def solve_rows(
     return Solutions(offsets, masses[: offsets[-1]].T.copy())
 
 
-@inlined
+@helper
 def pair_frame(
     plus: Floats, minus: Floats, i: int
 ) -> tuple[float, float, float, float, float, float]:
@@ -155,7 +155,7 @@ def pair_frame(
     return mass, px / mass, py / mass, ax * unit, ay * unit, az * unit
 
 
-@compiled
+@compiled_for_many
 def _solve(
     plus: Floats, minus: Floats, third: Floats, met: Floats, mode: int, known: float
 ) -> tuple[Integers, Floats]:
@@ -225,7 +225,7 @@ def _solve(
     return offsets, masses
 
 
-@inlined
+@helper
 def _fill_polynomial(
     work: Floats,
     e0: Quadratic,
@@ -255,17 +255,17 @@ def _fill_polynomial(
             work[0, j + k] -= c0[j] * c0[k]
 
 
-@compiled
+@helper
 def _product(a: tuple[float, float], b: tuple[float, float]) -> Quadratic:
     return a[0] * b[0], a[0] * b[1] + a[1] * b[0], a[1] * b[1]
 
 
-@compiled
+@helper
 def _cubic(a: tuple[float, float], b: Quadratic) -> tuple[float, float, float, float]:
     return a[0] * b[0], a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[1] * b[1], a[1] * b[2]
 
 
-@compiled
+@helper
 def _quartic(a: Quadratic, b: Quadratic) -> tuple[float, float, float, float, float]:
     return (
         a[0] * b[0],

@@ -8,9 +8,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import awkward as ak
 import cloudpickle
 import filelock
 import lz4.frame
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import uproot
@@ -149,11 +151,16 @@ def _write_histograms(path: Path, tallies: Mapping[str, Tally]) -> None:
 def _labelled(table: Any, dataset: str, factor: float) -> Any:
     for index, column in enumerate(table.schema):
         if column.name.partition("_")[0] == "weight" and factor != 1:
-            table = table.set_column(index, column, [table[index].to_numpy() * factor])
+            table = table.set_column(index, column, _arrow(ak.from_arrow(table[index]) * factor))
     if "dataset" in table.column_names:
         return table
     label = pa.field("dataset", pa.string(), nullable=False)
-    return table.add_column(0, label, pa.repeat(dataset, len(table)))
+    return table.add_column(0, label, _arrow(ak.Array([dataset])[np.zeros(len(table), int)]))
+
+
+def _arrow(column: Any) -> Any:
+    """Arrow's own conversions import pandas, which takes longer than a small job."""
+    return ak.to_arrow(column, string_to32=True, extensionarray=False)
 
 
 @contextmanager

@@ -26,9 +26,7 @@ def contour(analysis: Analysis) -> Figure | None:
     rise = np.vectorize(measurement.delta_chi2)(lsp, chargino)
 
     figure, axes = panels(height=5)
-    axes.contourf(
-        lsp, chargino, rise, _LEVELS, colors=[BLUE, _LIGHT_BLUE]
-    )
+    axes.contourf(lsp, chargino, rise, _LEVELS, colors=[BLUE, _LIGHT_BLUE])
     axes.plot(*best, "+", color="black", ms=10, label="best fit")
     ends, edge = np.array([lsp.min(), lsp.max()]), measurement.values[1] - measurement.values[0]
     axes.plot(ends, ends + edge, ":", color="black", lw=1, label=r"$m_C = m_2$")

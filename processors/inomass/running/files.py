@@ -16,6 +16,7 @@ import uproot
 from inomass.config.inputs import Input
 from inomass.errors import InputError, cause
 from inomass.events.presets import TREE_NAMES
+from inomass.running.uproot_tuning import tuned_uproot
 
 _ROOT_MAGIC, _PARQUET_MAGIC = b"root", b"PAR1"
 
@@ -83,16 +84,6 @@ def explained() -> Iterator[None]:
         raise InputError(f"cannot be read: {cause(error)}") from None
 
 
-@contextmanager
-def _fast_decompression() -> Iterator[None]:
-    """libdeflate inflates about twice as fast as zlib. uproot offers only this global switch."""
-    before, uproot.ZLIB.library = uproot.ZLIB.library, "deflate"
-    try:
-        yield
-    finally:
-        uproot.ZLIB.library = before
-
-
 class _RootFile(EventFile):
     def __init__(self, location: Location, settings: Input, stack: ExitStack) -> None:
         options: dict[str, Any] = {"array_cache": None}
@@ -112,7 +103,8 @@ class _RootFile(EventFile):
                 f"no tree named {' or '.join(choices)} (it has: {', '.join(trees[:10]) or 'none'})"
             )
         self.identity = f"{source.hex_uuid}-{source.fEND}-{self.tree}"
-        self._tree = self._directory[self.tree]
+        with tuned_uproot():
+            self._tree = self._directory[self.tree]
         self.entries = int(self._tree.num_entries)
         self.kind = "TTree" if isinstance(self._tree, uproot.TTree) else "RNTuple"
         if self.kind == "TTree":
@@ -123,7 +115,7 @@ class _RootFile(EventFile):
 
     def read(self, branches: Collection[str], start: int, stop: int) -> dict[str, Any]:
         entries = {"entry_start": start, "entry_stop": stop}
-        with _fast_decompression():
+        with tuned_uproot():
             if self.kind == "RNTuple":
                 return {name: self._tree[name].array(**entries) for name in branches}
             return {name: self._branches[name].array(**entries) for name in branches}
