@@ -14,7 +14,7 @@ from inomass.errors import InputError, RunError, cause
 
 def program() -> NoReturn:
     """`main` in a process of its own, where collecting garbage would take a third of a short job."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     status = main()
     gc.freeze()
     sys.exit(status)
