@@ -38,7 +38,8 @@ def python(*arguments, one_core=False):
 
 def inomass(*arguments, one_core=False):
     """Run a command, and return the peak memory of its own process in MB."""
-    script = f"import atexit, inomass.cli; atexit.register(lambda: {_PEAK_MEMORY}); inomass.cli.program()"
+    script = f"import atexit, inomass.cli\natexit.register(lambda: {_PEAK_MEMORY})"
+    script += "\ninomass.cli.program()"
     return int(python("-c", script, *arguments, one_core=one_core).split()[-1]) / 1024
 
 

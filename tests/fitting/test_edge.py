@@ -54,6 +54,14 @@ def test_toy_edges_are_found_and_none_is_invented(edges, options):
         assert abs(edge.value - true) < 3 * edge.error < 0.1 * true
 
 
+def test_a_soft_edge_near_the_lepton_cuts(tmp_path, cli):
+    point = "--masses", 295, 307, 310, "--neutralino-decay", "opposite_sign"
+    cli("simulate", *point, "--processes", "signal=60000", "-o", tmp_path, "--workers", 1)
+    run(tmp_path / "signal.root", tmp_path)
+    (edge,) = find_edges(StoredRun(tmp_path).tally("input").histograms, CONFIG).edges
+    assert abs(edge.value - 12) < 2.5 * edge.error < 1
+
+
 def test_the_result_does_not_depend_on_the_unit_of_weight():
     plain, scaled = (find_edges(toy(2, 40, weights=(w,)), CONFIG).edges[0] for w in (1, 1e-4))
     assert (scaled.value, scaled.error) == pytest.approx((plain.value, plain.error), rel=0.01)

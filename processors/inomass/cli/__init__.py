@@ -13,7 +13,7 @@ from inomass.errors import InputError, RunError, cause
 
 
 def program() -> NoReturn:
-    """`main` in a process of its own, where collecting garbage would take a third of a short job."""
+    """`main` in a process of its own, which puts off collecting garbage: imports make none."""
     gc.set_threshold(1_000_000)
     status = main()
     gc.freeze()

@@ -25,6 +25,9 @@ _VERIFIED_CANDIDATES = 3
 # Two edges closer than this fraction cannot be told from one with another shape.
 _SEPARATION = 0.15
 _RADIATION_UNCERTAINTY = 0.25
+# Near the pT cut, acceptance and wrong pairings both change fast, and move the fitted edge. In
+# simulation it moves by these fractions times (cut / edge)², most for the shape that ends softly.
+_NEAR_CUT_SHIFTS = {"same_sign": 0.008, "opposite_sign": 0.03, "phase_space": 0.008}
 
 
 class _Position(NamedTuple):
@@ -115,7 +118,9 @@ def _report(
     scale_uncertainty = max(
         config.detector.lepton_scale_uncertainty, config.variations.lepton_scale
     )
-    shifts = {"lepton_scale": scale_uncertainty * value}
+    cut = min(max(config.electron.min_pt, config.muon.min_pt), value)
+    near_cut = float(likelihoods @ [_NEAR_CUT_SHIFTS[decay] for decay in _DECAYS])
+    shifts = {"lepton_scale": scale_uncertainty * value, "acceptance": near_cut * cut**2 / value}
     nominal = np.concatenate([each.spectrum.value for each in fitter.models])
     for label in systematics(config)[1:]:
         source = label.removesuffix("Up").removesuffix("Down")
@@ -283,4 +288,7 @@ def _interval(minuit: Minuit, cost: Callable[[float, float, float], float]) -> f
 def _components(
     model: SpectrumModel, positions: list[_Position], *, rigid: bool = False
 ) -> list[Component]:
-    return [model.edge(edge_template(model.spectrum, *each[:3]), rigid=rigid) for each in positions]
+    return [
+        model.edge(edge_template(model.spectrum, *each[:3]), each.value, rigid=rigid)
+        for each in positions
+    ]

@@ -22,6 +22,9 @@ _KNOT_SPACING = 0.2
 # Priors on the second and first differences of the spline coefficients, in ln(density).
 _CONTINUUM_BEND, _CONTINUUM_SLOPE = 0.15, 1.5
 _ACCEPTANCE_BEND, _ACCEPTANCE_SLOPE = 0.05, 0.3
+# The pair slows down in its parent's frame as its mass² nears the edge. For soft leptons that
+# changes the acceptance faster than the spline may bend.
+_ACCEPTANCE_TURN = 0.7
 _FREE_LEVEL = 10.0
 _SUBTRACTION_ACCURACY = 0.025
 _FLOOR = 1e-6
@@ -93,14 +96,18 @@ class SpectrumModel:
             ),
         ]
 
-    def edge(self, template: Floats, *, rigid: bool = False) -> Component:
+    def edge(self, template: Floats, position: float, *, rigid: bool = False) -> Component:
         """An edge with a smooth, unknown acceptance, or if `rigid` with a constant one."""
         if rigid:
             return Component(
                 0.1 * self._level * template, self._constant, np.diag([_FREE_LEVEL**-2])
             )
         precision = self._smoothness(_ACCEPTANCE_BEND, _ACCEPTANCE_SLOPE)
-        return Component(0.1 * self._level * template, self._spline, precision)
+        return Component(
+            0.1 * self._level * template,
+            np.column_stack([self._spline, np.minimum(self.spectrum.centre / position, 1) ** 2]),
+            block_diag(precision, _ACCEPTANCE_TURN**-2),
+        )
 
     def fit(self, edges: Sequence[Component], start: Floats | None = None) -> SpectrumFit:
         """Fisher scoring with step halving. `start` may leave out the last components."""

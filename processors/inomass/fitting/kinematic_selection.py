@@ -8,11 +8,15 @@ from inomass.config import Config
 from inomass.config.analysis import Box
 from inomass.events.pairings import DoublePairs
 from inomass.fitting.peaks import Peak, find_peak
+from inomass.fitting.threads import in_threads
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.four_lepton import endpoint_lsp_mass
 from inomass.output.reading import WeightedCandidates
+from inomass.progress import progress_bar
 
-_MOST_ITERATIONS, _CONVERGED = 8, 0.5
+# A round that moves m₁ by less than this many GeV is within the noise of any median or peak.
+_MOST_ITERATIONS, _CONVERGED = 5, 2.0
+_SCANNED_AT_ONCE = 8
 # Below this lever, the MET resolution alone moves a four-lepton solution by more than itself.
 _SHORTEST_LEVER = 0.5
 _FEWEST_FOUR_LEPTON_EVENTS = 5
@@ -60,26 +64,31 @@ class BoxSolver:
 
     def lsp(self, chargino_mass: float | None = None) -> Peak:
         solver = self.config.solver
-        solutions = self.stored.candidates.solve(
-            solver, chargino_mass=chargino_mass, lep_bound=self.lep_bound
-        )
+        masses, weight = self._solve(chargino_mass=chargino_mass)
         bounded = self.lep_bound and chargino_mass is None
         lowest = max(solver.lep_bound - self.box.edge, 0.0) if bounded else 0.0
-        highest = chargino_mass or solver.grid.max_mass
-        return find_peak(
-            solutions.masses[0], self.stored.weight[solutions.candidate], lowest, highest
-        )
+        return find_peak(masses[0], weight, lowest, chargino_mass or solver.grid.max_mass)
 
     def chargino(self, lsp_mass: float) -> Peak:
         solver = self.config.solver
-        solutions = self.stored.candidates.solve(
-            solver, lsp_mass=lsp_mass, lep_bound=self.lep_bound
-        )
+        masses, weight = self._solve(lsp_mass=lsp_mass)
         lowest = max(lsp_mass, solver.lep_bound * self.lep_bound)
-        highest = max(solver.grid.max_mass, lowest + 100)
-        return find_peak(
-            solutions.masses[2], self.stored.weight[solutions.candidate], lowest, highest
-        )
+        return find_peak(masses[2], weight, lowest, max(solver.grid.max_mass, lowest + 100))
+
+    def _solve(self, **known: float | None) -> tuple[Floats, Floats]:
+        """Every solution's masses and weight. The paper's scan takes long enough to show."""
+        solver, size = self.config.solver, len(self.stored.weight)
+        step = _SCANNED_AT_ONCE if solver.method == "grid" else size + 1
+        blocks = [self.stored[start : start + step] for start in range(0, size or 1, step)]
+
+        def solve(block: WeightedCandidates) -> tuple[Floats, Floats]:
+            solutions = block.candidates.solve(solver, lep_bound=self.lep_bound, **known)
+            advance(1)
+            return solutions.masses, block.weight[solutions.candidate]
+
+        with progress_bar("Solving the box", len(blocks)) as advance:
+            masses, weights = zip(*in_threads(solve, blocks), strict=True)
+        return np.hstack(masses), np.hstack(weights)
 
 
 def box_solver(

@@ -74,8 +74,9 @@ def edge(analysis: Analysis) -> Figure | None:
         upper.plot(mass, (background + signal) / width, color=BLUE, label="fit", zorder=3)
         for each, height in zip(edges, (0.7, 0.5, 0.3), strict=False):
             upper.axvline(each.value, ymax=height + 0.05, color=RED, ls="--", lw=1)
-            text = f" {each.value:.2f} ± {each.error:.2f}"
-            place = {"transform": upper.get_xaxis_transform()}
+            text = f" {each.value:.2f} ± {each.error:.2f} "
+            side = "right" if each.value > 60 else "left"
+            place = {"transform": upper.get_xaxis_transform(), "ha": side}
             upper.text(each.value, height, text, color=RED, size=9.5, **place)
         below_z = (shown / wide)[centre / wide < 80]
         if edges and len(below_z) and below_z.max() > 0:

@@ -19,8 +19,10 @@ def _classname(cursor: Any, chunk: Any, context: Any, move: bool = True) -> Any:
 
 
 # libdeflate inflates twice as fast as zlib. Setting it on `uproot.ZLIB` affects writing alone.
-_CHANGES = [(base, "library", "deflate") for base in uproot.ZLIB.__mro__ if "library" in vars(base)]
-_CHANGES += [(uproot.source.cursor.Cursor, "classname", _classname)]
+_CHANGES: list[tuple[Any, str, Any]] = [
+    *((base, "library", "deflate") for base in uproot.ZLIB.__mro__ if "library" in vars(base)),
+    (uproot.source.cursor.Cursor, "classname", _classname),
+]
 _lock = Lock()
 _readers: list[list[Any]] = []
 

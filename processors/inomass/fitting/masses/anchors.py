@@ -16,7 +16,8 @@ from inomass.fitting.masses.cache import Arrays, cached
 from inomass.fitting.masses.calibration import Calibration
 from inomass.fitting.masses.hypotheses import Point
 from inomass.fitting.masses.observables import observables
-from inomass.fitting.masses.redecay import Scenario, in_threads
+from inomass.fitting.masses.redecay import Scenario
+from inomass.fitting.threads import in_threads
 from inomass.kinematics.arrays import Floats
 from inomass.output.reading import WeightedCandidates
 

@@ -14,7 +14,8 @@ from inomass.fitting.masses import network
 from inomass.fitting.masses.cache import Arrays, cached
 from inomass.fitting.masses.hypotheses import Window
 from inomass.fitting.masses.observables import Observables
-from inomass.fitting.masses.redecay import Scenario, in_threads
+from inomass.fitting.masses.redecay import Scenario
+from inomass.fitting.threads import in_threads
 from inomass.kinematics.arrays import Floats
 from inomass.progress import progress_bar
 

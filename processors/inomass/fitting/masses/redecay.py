@@ -1,13 +1,9 @@
 """Events for one hypothesis: the bank's parents, decayed, observed and selected like data."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
-import loky
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from inomass.config import Config
 from inomass.events.channels import Channels
@@ -28,15 +24,11 @@ from inomass.simulation.cascades import cascade
 from inomass.simulation.detector import observe
 from inomass.simulation.spectrum import CHARGINO1, LSP, NEUTRALINO2
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
 _FIRST_BLOCK, _BLOCK = 4000, 25_000
 # Compressed spectra pass the selection so rarely that time, not precision, has to set the limit.
 _MOST_DECAYS_PER_EVENT = 20
 # Cascades rarely give three leptons, so each lepton is made this much likelier.
 _LEPTON_FACTOR = 4.0
-_MOST_THREADS = 8
 _VECTOR = CHARGINO_CURRENTS["vector"]
 
 
@@ -117,16 +109,6 @@ class Scenario:
             leptons = np.bincount(truth.leptons.event, minlength=size)
             kept = rng.random(size) < _LEPTON_FACTOR ** (3 - leptons)
         return pair_trileptons(Channels(events, self.config, kept).trilepton)
-
-
-def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """The kernels and NumPy release the interpreter's lock, so threads use every core."""
-    pool = ThreadPoolExecutor(min(loky.cpu_count(), _MOST_THREADS))
-    try:
-        with threadpool_limits(1):
-            yield from pool.map(function, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _likeliest(models: list[str], fractions: list[float]) -> Any:
