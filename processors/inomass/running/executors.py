@@ -25,7 +25,11 @@ Result = TypeVar("Result")
 # Tasks in flight for each worker: enough to keep it busy, few enough to bound the memory.
 _QUEUED = 4
 _RESTARTS = 2
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_WORKER_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # Each chunk reuses the last one's memory. dask would hand it back, and take twice as long.
+    **dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**28)),
+}
 
 _shared: Any = None
 
@@ -65,7 +69,7 @@ class _Processes:
             self._workers,
             initializer=_start_worker,
             initargs=(self._shared, os.getpid()),
-            env=_ONE_THREAD,
+            env=_WORKER_ENVIRONMENT,
         )
 
     def __call__(
@@ -166,14 +170,16 @@ class _Cluster:
 
 def local_cluster(workers: int) -> Any:
     """Every port, those of the status pages included, is bound to the loopback interface."""
+    import dask
     import distributed
 
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
-    )
+    with dask.config.set({"distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT}):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.ERROR,
+        )
