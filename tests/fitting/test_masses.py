@@ -25,7 +25,11 @@ def assert_recovers(result, truth):
 
 @pytest.mark.parametrize(
     ("name", "truth"),
-    [("paper_point", PAPER), ("compressed", (150, 175, 175)), ("light_chargino", (100, 150, 135))],
+    [
+        ("paper_point", PAPER),
+        pytest.param("compressed", (150, 175, 175), marks=pytest.mark.slow),
+        pytest.param("light_chargino", (100, 150, 135), marks=pytest.mark.slow),
+    ],
 )
 def test_validation_samples(tmp_path, data, name, truth):
     run(data / f"validation/{name}.root", tmp_path, config=CONFIG)
@@ -67,6 +71,7 @@ def test_a_wrong_detector_description_is_noticed(tmp_path, simulate):
     assert_recovers(result, PAPER)
 
 
+@pytest.mark.slow
 def test_own_samples_calibrate_a_detector_that_the_description_misses(tmp_path, simulate):
     turn_on = {"turn_on": [[8, 0.4], [40, 1.0]]}
     real = load_config({"detector": {"electron": turn_on, "muon": turn_on}}, base=CONFIG)
@@ -94,6 +99,7 @@ def test_own_samples_calibrate_a_detector_that_the_description_misses(tmp_path, 
         fit(tmp_path / "same", calibration=tmp_path / "own")
 
 
+@pytest.mark.slow
 def test_beyond_the_calibrated_range_only_a_bound_is_given(tmp_path, simulate):
     run(simulate((600, 650, 650), 20_000), tmp_path, config=CONFIG)
     result = fit(tmp_path, config={"fit": {"calibration_events": 300_000}})

@@ -36,6 +36,7 @@ def test_slope_pulls_and_coverage_of_a_known_estimator():
     assert summary["coverage"]["neutralino1"] == pytest.approx(0.383, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_command_measures_fresh_events(tmp_path, cli):
     config = tmp_path / "quick.toml"
     config.write_text("fit.calibration_events = 300000\nsolver.grid.velocity_step = 0.1")
