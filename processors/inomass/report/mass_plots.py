@@ -6,8 +6,8 @@ from matplotlib.patches import Patch
 from scipy.ndimage import binary_dilation
 from scipy.stats import chi2
 
-from inomass.fitting.analysis import Analysis
 from inomass.report.figures import BLUE, panels, points, stack
+from inomass.results.analysis import Analysis
 
 _GRID = 41
 _LEVELS = [-1, *chi2.ppf([0.6827, 0.9545], 2)]

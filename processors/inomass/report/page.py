@@ -7,10 +7,10 @@ from typing import Any
 import jinja2
 
 from inomass.documents import write_text
-from inomass.fitting.analysis import Analysis
 from inomass.output.names import PLOTS, REPORT
 from inomass.report import mass_plots, paper_plots, spectrum_plots
 from inomass.report.figures import save, style
+from inomass.results.analysis import Analysis
 
 _PLOTTERS = (
     mass_plots.contour,

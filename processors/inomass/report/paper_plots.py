@@ -9,10 +9,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from inomass.fitting.analysis import Analysis
-from inomass.fitting.peaks import BIN_WIDTH, Peak
 from inomass.kinematics import dalitz_boundary, four_lepton_threshold, trilepton_threshold
+from inomass.paper.peaks import BIN_WIDTH, Peak
 from inomass.report.figures import BLUE, ORANGE, RED, nominal, note_empty, note_flow, panels, points
+from inomass.results.analysis import Analysis
 
 PEAK_WORDS = {
     "on_bound": "piles up on the bound",

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from inomass.fitting.analysis import Analysis
 from inomass.report.figures import (
     BLUE,
     GREY,
@@ -19,6 +18,7 @@ from inomass.report.figures import (
     rebinned,
     stack,
 )
+from inomass.results.analysis import Analysis
 
 STEP_TITLES = {
     "events": "all events",

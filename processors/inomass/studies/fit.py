@@ -12,11 +12,11 @@ from inomass.config import Config, ConfigLike, load_config
 from inomass.config.fingerprints import RUN_TABLES
 from inomass.documents import make_folder, read_json, write_json
 from inomass.errors import InputError
-from inomass.fitting.analysis import analyse
-from inomass.fitting.result import result_document
 from inomass.output.names import FIT_OUTPUTS, RESULT
 from inomass.output.reading import StoredRun
 from inomass.report.page import write_report
+from inomass.results.analysis import analyse
+from inomass.results.document import result_document
 
 # The box's candidates are solved again, so these two may change after the run.
 _ADJUSTABLE = ("box", "solver")

@@ -9,23 +9,23 @@ from threadpoolctl import threadpool_limits
 
 from inomass.config import Config
 from inomass.config.measurement import Detector
+from inomass.edge.search import find_edges
 from inomass.events.channels import Channels
 from inomass.events.pairings import Candidates, pair_trileptons
 from inomass.events.plan import plan_reading
-from inomass.fitting.edge import find_edges
-from inomass.fitting.kinematic_selection import box_solver
-from inomass.fitting.masses.calibration import Calibration
-from inomass.fitting.masses.measurement import NoMeasurementError, measure_masses
-from inomass.fitting.masses.model import Inputs
 from inomass.kinematics.line_shapes import (
     CHARGINO_CURRENTS,
     NEUTRALINO_CURRENTS,
     CharginoDecay,
     NeutralinoDecay,
 )
+from inomass.masses.calibration import Calibration
+from inomass.masses.measurement import NoMeasurementError, measure_masses
+from inomass.masses.model import Inputs
 from inomass.output.histograms import Histograms, book
 from inomass.output.reading import WeightedCandidates
 from inomass.output.tally import Tally
+from inomass.paper.estimates import box_solver
 from inomass.processor import InoMassProcessor
 from inomass.simulation.branching import leptonic_decays
 from inomass.simulation.cascades import cascade

@@ -13,8 +13,8 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 from scipy.special import xlogy
 
-from inomass.fitting.edge_shapes import Response, z_template
-from inomass.fitting.pair_spectra import FIT_RANGE, PairSpectrum
+from inomass.edge.shapes import Response, z_template
+from inomass.edge.spectra import FIT_RANGE, PairSpectrum
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import Z_MASS
 

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from inomass.config import Config
+from inomass.edge.search import Edge
 from inomass.events.weights import NOMINAL
-from inomass.fitting.edge import Edge
-from inomass.fitting.masses.anchors import Anchor, anchor_correction
-from inomass.fitting.masses.calibration import Calibration
-from inomass.fitting.masses.hypotheses import (
+from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS
+from inomass.masses.anchors import Anchor, anchor_correction
+from inomass.masses.calibration import Calibration
+from inomass.masses.hypotheses import (
     CASCADE_GAP,
     CASCADES,
     HEAVIER,
@@ -20,11 +21,10 @@ from inomass.fitting.masses.hypotheses import (
     Point,
     Window,
 )
-from inomass.fitting.masses.likelihood import BACKGROUNDS, STATISTICAL, Likelihood, Prior, Template
-from inomass.fitting.masses.observables import Observables, observables
-from inomass.fitting.masses.redecay import Scenario
-from inomass.fitting.masses.sideband import moved_below, sideband_rows
-from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS
+from inomass.masses.likelihood import BACKGROUNDS, STATISTICAL, Likelihood, Prior, Template
+from inomass.masses.observables import Observables, observables
+from inomass.masses.redecay import Scenario
+from inomass.masses.sideband import moved_below, sideband_rows
 from inomass.output.reading import WeightedCandidates
 
 SIDEBAND = "from the sideband"

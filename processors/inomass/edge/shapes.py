@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 from scipy.special import ndtr
 
-from inomass.fitting.pair_spectra import PairSpectrum
+from inomass.edge.spectra import PairSpectrum
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import ELECTRON_MASS, MUON_MASS, Z_MASS, Z_WIDTH
 from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape, radiation_strength

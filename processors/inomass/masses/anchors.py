@@ -12,14 +12,14 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.events.weights import NOMINAL
-from inomass.fitting.masses.cache import Arrays, cached
-from inomass.fitting.masses.calibration import Calibration
-from inomass.fitting.masses.hypotheses import Point
-from inomass.fitting.masses.observables import observables
-from inomass.fitting.masses.redecay import Scenario
-from inomass.fitting.threads import in_threads
 from inomass.kinematics.arrays import Floats
+from inomass.masses.cache import Arrays, cached
+from inomass.masses.calibration import Calibration
+from inomass.masses.hypotheses import Point
+from inomass.masses.observables import observables
+from inomass.masses.redecay import Scenario
 from inomass.output.reading import WeightedCandidates
+from inomass.threads import in_threads
 
 FEWEST_EVENTS = 100
 _NEAREST = 8

@@ -11,9 +11,9 @@ from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from inomass.events.weights import NOMINAL
-from inomass.fitting.masses.anchors import Correction
-from inomass.fitting.masses.calibration import Calibration, Summarised
 from inomass.kinematics.arrays import Floats
+from inomass.masses.anchors import Correction
+from inomass.masses.calibration import Calibration, Summarised
 
 # The bank's finite size as an equivalent number of events. The first scan only has to come close.
 _MODEL_EVENTS, _COARSE_MODEL_EVENTS = 100_000, 3000

@@ -9,10 +9,10 @@ from iminuit import Minuit
 from scipy.stats import chi2, norm
 
 from inomass.config import Config
+from inomass.edge.model import Component, SpectrumFit, SpectrumModel
+from inomass.edge.shapes import Response, edge_template
+from inomass.edge.spectra import PairSpectrum, pair_spectra
 from inomass.events.variations import systematics
-from inomass.fitting.edge_model import Component, SpectrumFit, SpectrumModel
-from inomass.fitting.edge_shapes import Response, edge_template
-from inomass.fitting.pair_spectra import PairSpectrum, pair_spectra
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS, NeutralinoDecay
 from inomass.output.histograms import Histograms

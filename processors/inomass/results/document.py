@@ -4,14 +4,14 @@ from dataclasses import asdict
 from typing import Any
 
 import inomass
-from inomass.fitting.analysis import Analysis
-from inomass.fitting.edge import Edge
-from inomass.fitting.kinematic_selection import Estimates
-from inomass.fitting.masses.measurement import Measurement, NoMeasurementError
-from inomass.fitting.peaks import Peak
+from inomass.edge.search import Edge
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.solver import MASS_NAMES
+from inomass.masses.measurement import Measurement, NoMeasurementError
 from inomass.output.summary import FORMAT
+from inomass.paper.estimates import Estimates
+from inomass.paper.peaks import Peak
+from inomass.results.analysis import Analysis
 
 CAVEAT = (
     "The paper's estimates barely follow the true LSP mass, so they are not a measurement. "

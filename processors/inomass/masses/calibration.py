@@ -10,14 +10,14 @@ from scipy.linalg import eigh
 from threadpoolctl import threadpool_limits
 
 from inomass.config import Config
-from inomass.fitting.masses import network
-from inomass.fitting.masses.cache import Arrays, cached
-from inomass.fitting.masses.hypotheses import Window
-from inomass.fitting.masses.observables import Observables
-from inomass.fitting.masses.redecay import Scenario
-from inomass.fitting.threads import in_threads
 from inomass.kinematics.arrays import Floats
+from inomass.masses import network
+from inomass.masses.cache import Arrays, cached
+from inomass.masses.hypotheses import Window
+from inomass.masses.observables import Observables
+from inomass.masses.redecay import Scenario
 from inomass.progress import progress_bar
+from inomass.threads import in_threads
 
 _HYPOTHESES = 500
 _TRAINING_SHARE, _COARSE_SHARE = 1 / 3, 1 / 6

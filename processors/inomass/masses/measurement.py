@@ -7,13 +7,13 @@ from itertools import accumulate
 import numpy as np
 from scipy.stats import chi2
 
-from inomass.fitting.masses.anchors import Anchor
-from inomass.fitting.masses.calibration import Calibration, TooFewEventsError, calibrate
-from inomass.fitting.masses.hypotheses import LSP_RANGE, SPLITTING_RANGE, Point, Window
-from inomass.fitting.masses.likelihood import STATISTICAL, Fit, Likelihood
-from inomass.fitting.masses.model import Inputs, build_likelihood
-from inomass.fitting.masses.observables import INGREDIENTS, observables
 from inomass.kinematics.arrays import Floats
+from inomass.masses.anchors import Anchor
+from inomass.masses.calibration import Calibration, TooFewEventsError, calibrate
+from inomass.masses.hypotheses import LSP_RANGE, SPLITTING_RANGE, Point, Window
+from inomass.masses.likelihood import STATISTICAL, Fit, Likelihood
+from inomass.masses.model import Inputs, build_likelihood
+from inomass.masses.observables import INGREDIENTS, observables
 
 FEWEST_EVENTS = 100
 _MOST_WINDOWS = 3

@@ -7,12 +7,12 @@ import numpy as np
 from inomass.config import Config
 from inomass.config.analysis import Box
 from inomass.events.pairings import DoublePairs
-from inomass.fitting.peaks import Peak, find_peak
-from inomass.fitting.threads import in_threads
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.four_lepton import endpoint_lsp_mass
 from inomass.output.reading import WeightedCandidates
+from inomass.paper.peaks import Peak, find_peak
 from inomass.progress import progress_bar
+from inomass.threads import in_threads
 
 # A round that moves m₁ by less than this many GeV is within the noise of any median or peak.
 _MOST_ITERATIONS, _CONVERGED = 5, 2.0

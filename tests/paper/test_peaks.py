@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from inomass.fitting.peaks import find_peak
+from inomass.paper.peaks import find_peak
 
 RNG = np.random.default_rng(1)
 SMOOTH = RNG.exponential(90, 2000)

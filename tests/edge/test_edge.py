@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from inomass import load_config, run
-from inomass.fitting.edge import find_edges
+from inomass.edge.search import find_edges
 from inomass.kinematics import dilepton_line_shape
 from inomass.output.histograms import book, subtract_flavours
 from inomass.output.reading import StoredRun

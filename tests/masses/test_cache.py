@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from inomass import load_config
-from inomass.fitting.masses.cache import cached
+from inomass.masses.cache import cached
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ from inomass.config.fingerprints import SELECTION_TABLES
 from inomass.errors import InputError
 from inomass.events.variations import systematics
 from inomass.events.weights import NOMINAL
-from inomass.fitting.masses.anchors import FEWEST_EVENTS, Anchor
-from inomass.fitting.masses.hypotheses import Point
-from inomass.fitting.masses.model import Background
+from inomass.masses.anchors import FEWEST_EVENTS, Anchor
+from inomass.masses.hypotheses import Point
+from inomass.masses.model import Background
 from inomass.output.reading import StoredRun, WeightedCandidates
 
 

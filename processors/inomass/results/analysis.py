@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 
 from inomass.config import Config
-from inomass.fitting.edge import EdgeSearch, find_edges
-from inomass.fitting.kinematic_selection import (
+from inomass.edge.search import EdgeSearch, find_edges
+from inomass.masses.comparison import Comparison, compare
+from inomass.masses.measurement import Measurement, NoMeasurementError, measure_masses
+from inomass.masses.model import SIDEBAND, Inputs
+from inomass.masses.samples import Samples, load_samples
+from inomass.output.reading import StoredRun
+from inomass.output.tally import Tally
+from inomass.paper.estimates import (
     FourLeptonSolutions,
     KinematicSelection,
     four_lepton_solutions,
     kinematic_selection,
 )
-from inomass.fitting.masses.comparison import Comparison, compare
-from inomass.fitting.masses.measurement import Measurement, NoMeasurementError, measure_masses
-from inomass.fitting.masses.model import SIDEBAND, Inputs
-from inomass.fitting.samples import Samples, load_samples
-from inomass.output.reading import StoredRun
-from inomass.output.tally import Tally
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ import numpy as np
 from inomass.config import Config
 from inomass.events.channels import Channels
 from inomass.events.pairings import Candidates, pair_trileptons
-from inomass.fitting.masses.hypotheses import (
+from inomass.kinematics.arrays import Floats
+from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
+from inomass.masses.hypotheses import (
     CASCADES,
     HEAVIER,
     PRODUCTION_SPANS,
     Point,
     Window,
 )
-from inomass.fitting.masses.observables import Observables, observables
-from inomass.kinematics.arrays import Floats
-from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
+from inomass.masses.observables import Observables, observables
 from inomass.simulation.bank import Production, draw_pairs
 from inomass.simulation.branching import favouring_leptons, generic_cascades, leptonic_decays
 from inomass.simulation.cascades import cascade

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from inomass.events.weights import NOMINAL
-from inomass.fitting.masses.likelihood import Fit
-from inomass.fitting.masses.measurement import Measurement
-from inomass.fitting.masses.model import Inputs
-from inomass.fitting.masses.observables import Observables, observables
-from inomass.fitting.masses.redecay import Scenario
 from inomass.kinematics.arrays import Floats
+from inomass.masses.likelihood import Fit
+from inomass.masses.measurement import Measurement
+from inomass.masses.model import Inputs
+from inomass.masses.observables import Observables, observables
+from inomass.masses.redecay import Scenario
 
 _EVENTS, _BINS, _RECOIL_BINS, _SEED = 40_000, 24, 15, 6
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.events.pairings import Candidates
-from inomass.fitting.masses.observables import Z_WINDOW, Observables, observables, off_peak_events
 from inomass.kinematics.arrays import Floats, Integers, as_vectors
 from inomass.kinematics.constants import ELECTRON, MUON
+from inomass.masses.observables import Z_WINDOW, Observables, observables, off_peak_events
 
 _NARROWEST = 6.0
 # Without a sideband, the tail of the Z is the background: this much of the peak lies below 81 GeV.

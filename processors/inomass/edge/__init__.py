@@ -1,0 +1,1 @@
+"""The fit of the dilepton edge, m₂ − m₁."""

@@ -1,1 +1,0 @@
-"""The edge, the paper's estimates and the calibrated measurement, from stored outputs."""

@@ -1,0 +1,1 @@
+"""The paper's own estimates, from the box of the Dalitz plot."""
