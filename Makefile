@@ -7,7 +7,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[simulate,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[simulate,limits,dev]"
 	touch $@
 
 demo: install

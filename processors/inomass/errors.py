@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 
 class InputError(ValueError):
@@ -23,3 +24,12 @@ def cause(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     return " ".join(str(error).split())[:200] or type(error).__name__
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    """Raise an `InputError` that names the optional extra, if one of its modules is missing."""
+    if missing := [module for module in modules if find_spec(module) is None]:
+        raise InputError(
+            f"{purpose} needs {' and '.join(missing)}, from the optional extra '{extra}': "
+            f'run `pip install ".[{extra}]"` in the inomass checkout'
+        )

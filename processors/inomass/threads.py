@@ -13,9 +13,11 @@ Result = TypeVar("Result")
 _MOST_THREADS = 8
 
 
-def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
+) -> Iterator[Result]:
     """The kernels and NumPy release the interpreter's lock, so threads use every core."""
-    pool = ThreadPoolExecutor(min(loky.cpu_count(), _MOST_THREADS))
+    pool = ThreadPoolExecutor(workers or min(loky.cpu_count(), _MOST_THREADS))
     try:
         with threadpool_limits(1):
             yield from pool.map(function, items)

@@ -22,10 +22,12 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _number(kind: type, lowest: float, description: str) -> Callable[[str], Any]:
+def _number(
+    kind: type, lowest: float, description: str, *, below: float = math.inf
+) -> Callable[[str], Any]:
     def convert(text: str) -> Any:
         try:
-            if lowest <= (value := kind(text)) < math.inf:
+            if lowest <= (value := kind(text)) < below:
                 return value
         except ValueError:
             pass
@@ -144,6 +146,47 @@ def parser() -> argparse.ArgumentParser:
         type=_number(float, 0, "a number, zero or more"),
         metavar="MU",
         help="observe the expectation at this signal strength",
+    )
+
+    add = command(
+        "limits", "set limits from published likelihoods (needs pyhf)", "output", "workers"
+    )
+    add(
+        "workspaces",
+        nargs="+",
+        type=Path,
+        metavar="WORKSPACE",
+        help="a background-only pyhf workspace, gzipped or not; several are combined",
+    )
+    add(
+        "--signals",
+        nargs="+",
+        action="extend",
+        type=Path,
+        required=True,
+        help="pyhf patch sets, CSV files of yields, or output folders of `inomass run`",
+    )
+    add(
+        "--signal-uncertainty",
+        type=_number(float, 0, "a fraction from 0 to below 1", below=1),
+        default=0.0,
+        metavar="FRACTION",
+        help="on the signal's normalisation (default: 0)",
+    )
+    add("--luminosity", type=_positive, metavar="PER_FB", help="project to this luminosity")
+    add(
+        "--workspace-luminosity",
+        type=_positive,
+        default=139.0,
+        metavar="PER_FB",
+        help="that of the workspaces' data (default: 139)",
+    )
+    add(
+        "--inject",
+        type=_number(float, 0, "a number, zero or more"),
+        nargs=3,
+        metavar=("M1", "M2", "MU"),
+        help="observe the expected background plus MU times this point's signal",
     )
 
     add = command(

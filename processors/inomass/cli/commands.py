@@ -6,7 +6,7 @@ import inomass
 from inomass.cli import printing
 from inomass.cli.arguments import PROCESSES
 from inomass.config import load_config
-from inomass.errors import InputError
+from inomass.errors import InputError, require_extra
 
 
 def run(options: Namespace) -> None:
@@ -62,6 +62,23 @@ def export(options: Namespace) -> None:
         inject=options.inject,
     )
     printing.line(f"Wrote {output / WORKSPACE} and {output / DATACARD}")
+
+
+def limits(options: Namespace) -> None:
+    require_extra("limits", "this command", "pyhf", "jax")
+    from inomass.searches.experiment import Injection, Scenario
+    from inomass.studies import limits as study
+
+    scenario = Scenario(
+        options.signal_uncertainty,
+        options.workspace_luminosity,
+        options.luminosity,
+        Injection(*options.inject) if options.inject else None,
+    )
+    document = study.limits(
+        options.workspaces, options.signals, options.output, scenario, options.workers
+    )
+    printing.limits(document, options.output)
 
 
 def simulate(options: Namespace) -> None:

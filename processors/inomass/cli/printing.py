@@ -67,6 +67,28 @@ def result(document: dict[str, Any], folder: Path) -> None:
     line(f"Open {folder / 'report.html'}")
 
 
+def limits(document: dict[str, Any], folder: Path) -> None:
+    points, best, splitting = document["points"], document["best_fit"], document["splitting"]
+    excluded = {
+        kind: sum(point[kind] is not None and point[kind] < 1 for point in points)
+        for kind in ("observed", "expected")
+    }
+    rows = {
+        "data": document["data"],
+        "excluded": "{observed} of {} points ({expected} expected)".format(len(points), **excluded),
+    }
+    if best:
+        excess = "{significance:.1f}σ (local) at m1, m2 = {neutralino1:g}, {neutralino2:g} GeV"
+        rows["largest excess"] = excess.format(**best)
+    rows["splitting"] = (
+        "{value:.2f} GeV, 68% interval {low:.2f} to {high:.2f}".format(**splitting)
+        if splitting
+        else f"none: {document['reasons']['splitting']}"
+    )
+    facts(rows)
+    line(f"Open {folder / document['report']}")
+
+
 def closure(document: dict[str, Any], folder: Path) -> None:
     rows = {"measured": f"{document['measured']} of {document['experiments']} pseudo-experiments"}
     for name, slope in document["slopes"].items():

@@ -1,0 +1,30 @@
+"""From figures and a template to one self-contained page."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from inomass.documents import write_text
+from inomass.report.figures import save
+
+
+def saved_and_encoded(figure: Figure, stem: Path) -> str:
+    """Save the figure as PNG and PDF, and return the PNG as text to embed."""
+    save(figure, stem)
+    return base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
+
+
+def write_page(path: Path, template: str, **context: Any) -> None:
+    """Fill a template of this folder. Whatever is filled in is escaped."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("inomass.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template(template).render(**context)
+    write_text(path, page.encode(errors="backslashreplace").decode())

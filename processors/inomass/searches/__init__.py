@@ -1,0 +1,1 @@
+"""The experiments' signal regions, and limits from their published likelihoods."""
