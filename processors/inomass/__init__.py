@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from inomass.config import Config, load_config
     from inomass.errors import InputError
     from inomass.kinematics import solve_masses
+    from inomass.output.saving import save
     from inomass.processor import InoMassProcessor
     from inomass.running.job import run
     from inomass.studies.fit import fit
@@ -24,6 +25,7 @@ __all__ = [
     "fit",
     "load_config",
     "run",
+    "save",
     "solve_masses",
 ]
 
@@ -35,6 +37,7 @@ _HOMES = {
     "fit": "studies.fit",
     "load_config": "config",
     "run": "running.job",
+    "save": "output.saving",
     "solve_masses": "kinematics",
 }
 

@@ -1,20 +1,23 @@
 """Text, TOML and JSON files, read however an editor saved them."""
 
 import codecs
+import gzip
 import json
 import os
 import tomllib
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from inomass.errors import InputError, cause, suggestion
 
 MAX_TOML_BYTES = 4 * 2**20
 MAX_TEXT_BYTES = 64 * 2**20
+_GZIP_MAGIC = b"\x1f\x8b"
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -48,6 +51,11 @@ class Section(BaseModel):
         return self.model_copy(update=changes)
 
 
+def added(default: Any, **constraints: Any) -> Any:
+    """A key that format 1 did not have. At its default it is not stored, so digests stay equal."""
+    return Field(default=default, exclude_if=lambda value: value == default, **constraints)
+
+
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -65,11 +73,12 @@ def validated(model: type[Model], table: Any, source: object) -> Model:
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES, *, errors: str = "strict") -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with Unix line ends and no byte-order mark."""
+    """The text of a UTF-8, UTF-16 or UTF-32 file, gzipped or not, with Unix line ends."""
     try:
         with path.open("rb") as file:
-            raw = file.read(limit + 1)
-    except OSError as error:
+            zipped = file.peek(2).startswith(_GZIP_MAGIC)
+            raw = (gzip.open(file) if zipped else file).read(limit + 1)  # noqa: SIM115
+    except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: {cause(error)}") from None
     if len(raw) > limit:
         raise InputError(f"{path}: larger than the limit of {limit // 2**20} MiB")

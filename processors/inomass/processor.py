@@ -1,38 +1,70 @@
-"""The coffea processor: the whole analysis of one batch of events."""
+"""The coffea processor: the whole analysis of one chunk of events, top to bottom."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import awkward as ak
 import numpy as np
 from coffea.processor import ProcessorABC
 
-from inomass.config import ConfigLike, load_config
-from inomass.events.branches import Branches, NanoBranches, per_event
-from inomass.events.channels import Channel, Channels
+from inomass.config import Config, ConfigLike, load_config
+from inomass.events.cuts import Cuts
 from inomass.events.filters import LumiMask, event_cuts
-from inomass.events.objects import read_events
+from inomass.events.leptons import are_finite, count_charges, select_leptons
 from inomass.events.pairings import (
-    Candidates,
-    DoublePairs,
+    in_box,
+    lightest_pairings,
+    pair_dileptons,
     pair_four_leptons,
-    pair_mass,
     pair_trileptons,
+    recoil,
+    scan_box,
 )
-from inomass.events.plan import Plan, plan_reading
+from inomass.events.user_cuts import EventFunction, apply_cut, both, call, describe
 from inomass.events.variations import varied_events
-from inomass.events.weights import NOMINAL, Corrections, generator_weight
-from inomass.kinematics.arrays import Mask
+from inomass.events.weights import NOMINAL, Corrections
+from inomass.formats.chunks import Chunk
+from inomass.formats.scans import point_name
+from inomass.kinematics import four_lepton_invariants, solve_masses, trilepton_invariants
 from inomass.kinematics.constants import ELECTRON, MUON
-from inomass.output.histograms import Filler, UserHistogram, book, subtract_flavours
-from inomass.output.tables import TableMaker
-from inomass.output.tally import cut_flows
+from inomass.kinematics.invariants import pair_mass
+from inomass.output.filling import ChunkOutput, Rows
+from inomass.output.histograms import UserHistogram, book
+from inomass.output.names import CANDIDATES, CONTROL_PAIRS, FOUR_LEPTONS
+from inomass.output.summary import Settings
 
 __all__ = ["InoMassProcessor"]
 
+# Each step of the cut flow, and the cuts that it requires.
+STEPS = {
+    "two_leptons": ["two_leptons"],
+    "dilepton": ["two_leptons", "neutral"],
+    "three_leptons": ["three_leptons"],
+    "three_leptons_ossf": ["three_leptons", "one_ossf_pair"],
+    "trilepton": ["three_leptons", "one_ossf_pair", "missing_pt"],
+    "four_leptons": ["four_leptons"],
+    "four_leptons_ossf": ["four_leptons", "two_ossf_pairs"],
+    "four_lepton": ["four_leptons", "two_ossf_pairs", "missing_pt"],
+}
+
+
+def channel_cuts(leptons: ak.Array, met: ak.Array, config: Config) -> Cuts:
+    """The paper's cuts, as a `PackedSelection`. The calibration's events pass through here too."""
+    count = np.asarray(ak.num(leptons))
+    charge, ossf_pairs = count_charges(leptons)
+    cuts = Cuts()
+    cuts.add("two_leptons", count == 2)
+    cuts.add("three_leptons", count == 3)
+    cuts.add("four_leptons", count == 4)
+    cuts.add("neutral", charge == 0)
+    cuts.add("one_ossf_pair", ossf_pairs == 1)
+    cuts.add("two_ossf_pairs", ossf_pairs == 2)
+    cuts.add("missing_pt", np.asarray(met["pt"]) > config.selection.min_met)
+    return cuts
+
 
 class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
-    """Kinematic Selection as a coffea processor, for NanoAODSchema or BaseSchema events.
+    """Kinematic Selection as a coffea processor, for NanoEvents of any schema.
 
     Parameters
     ----------
@@ -45,130 +77,167 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         "trilepton" or "four_lepton", and the axis is a `hist` axis. The function takes the
         NanoEvents and returns a value, or a list of values, for each event.
     keep_candidates
-        Whether the output holds the candidate tables, which grow with the input.
+        Whether the output holds the candidate tables, which grow with the input. `save` needs them.
 
     Notes
     -----
-    The output is `{dataset: {"histograms": ..., "cutflow": ..., "candidates": ...}}`, as
-    described in `docs/outputs.md`. Weights are not yet scaled to a cross-section.
+    The output is `{dataset: {"histograms": ..., "cutflow": ..., "candidates": ...}}`. Its weights
+    are not yet scaled to a cross-section: `inomass.save` does that.
+
+    Examples
+    --------
+    >>> analysis = InoMassProcessor(selection=lambda events: events.MET.pt > 80)
+    >>> analysis.config.selection.cut
+    '(events.MET.pt > 80)'
     """
 
     def __init__(
         self,
         config: ConfigLike = None,
         *,
-        selection: Callable[[Any], Any] | None = None,
+        selection: EventFunction | None = None,
         histograms: Mapping[str, UserHistogram] | None = None,
         keep_candidates: bool = True,
     ) -> None:
-        self.config = load_config(config)
-        self._selection = selection
+        config = load_config(config)
+        self._user_cuts = [cut for cut in (config.selection.cut, selection) if cut]
         self._user_histograms = dict(histograms or {})
         self._keep_candidates = keep_candidates
-        mask = self.config.selection.lumi_mask
+        cut = both(config.selection.cut, describe(selection) if selection else None)
+        self.config = config.replace(selection=config.selection.replace(cut=cut))
+        mask = config.selection.lumi_mask
         self._lumi_mask = LumiMask(mask) if mask else None
-        self._corrections = Corrections(self.config)
-        book(self.config, self._user_histograms)  # Refuses a wrong one before any worker starts.
+        self._corrections = Corrections(config)
+        book(config, self._user_histograms)  # Refuses a wrong one before any worker starts.
+        self.settings = Settings.of(self.config, self._user_histograms)
 
-    def process(self, events: Any) -> dict[str, Any]:
-        """Analyse one chunk of NanoEvents."""
-        metadata = events.metadata or {}
-        dataset = metadata.get("dataset", "input")
-        branches = NanoBranches(events)
-        primary = metadata.get("primary_dataset", dataset)
-        plan = plan_reading(branches, self.config, primary, lambda name: per_event(branches, name))
-        output = self._analyse(branches, plan, metadata.get("entrystart", 0), events)
-        return {dataset: output | {"met": {plan.met}, "warnings": set(plan.warnings)}}
+    def process(self, events: ak.Array) -> dict[str, Any]:
+        """Analyse one chunk of NanoEvents. A signal scan gives one dataset for each mass point."""
+        with np.errstate(all="ignore"):  # NaN and infinity fail the cut "finite".
+            return {
+                point_name(chunk.dataset, chunk.point): self._analyse(chunk)
+                for chunk in Chunk.of(events, self.config).points()
+            }
 
     def postprocess(self, accumulator: Any) -> Any:
         """Nothing is left to do: the chunks' outputs simply add up."""
         return accumulator
 
-    def _analyse(
-        self, branches: Branches, plan: Plan, first_entry: int, nano_events: Any = None
-    ) -> dict[str, Any]:
+    def _analyse(self, chunk: Chunk) -> dict[str, Any]:
         config = self.config
-        measured, finite = read_events(branches, plan, config)
-        histograms = book(config, self._user_histograms)
-        tables = TableMaker(branches, plan, config, first_entry)
-        user_cut = {"user": self._user_cut(nano_events)} if self._selection else {}
-        user_values = {name: each[2](nano_events) for name, each in self._user_histograms.items()}
+        output = ChunkOutput(chunk, self.settings, self._user_histograms, self._keep_candidates)
+        user_cut, user_values = self._user_code(chunk)
 
-        for variation, events in varied_events(measured, branches, plan, config):
-            weights = self._corrections.weights(branches, plan, events, vary=variation == NOMINAL)
-            usable = finite & np.isfinite(sum(weights.values(), events.met_pt + events.met_phi))
-            cuts = event_cuts(branches, plan, events, config, self._lumi_mask)
-            cuts = {"finite": usable} | cuts | user_cut
-            channels = Channels(events, config, np.all(list(cuts.values()), axis=0))
-            candidates = pair_trileptons(channels.trilepton)
-            double_pairs = pair_four_leptons(channels.four_lepton)
+        for variation, events in varied_events(chunk, config):
+            leptons, met = select_leptons(events, config), events.met
+            weights = self._corrections.weights(chunk, leptons, vary=variation == NOMINAL)
 
-            fill = Filler(histograms, weights, variation)
-            self._fill_dilepton(fill.rows(channels.dilepton.entry), channels.dilepton)
-            self._fill_trilepton(
-                fill.rows(channels.trilepton.entry), channels.trilepton, candidates
+            preselection = Cuts()
+            preselection.add(
+                "finite", are_finite(events, config) & np.isfinite(sum(weights.values()))
             )
-            self._fill_four_lepton(fill.rows(channels.four_lepton.entry), double_pairs)
-            for name, (channel, _, _) in self._user_histograms.items():
-                fill.ragged(name, user_values[name], getattr(channels, channel).entry)
-            if self._keep_candidates:
-                tables.add(variation, channels, candidates, double_pairs, weights)
-            if variation == NOMINAL:
-                flows = cut_flows(cuts, channels.steps, weights[NOMINAL])
+            preselection.add_multiple(
+                event_cuts(chunk, events, leptons, config.selection, self._lumi_mask) | user_cut
+            )
+            accepted = preselection.all()
+            cuts = channel_cuts(leptons, met, config)
+            passed = {step: accepted & cuts.all(*names) for step, names in STEPS.items()}
 
-        if plan.recorded:
-            fill.copy_nominal_to_variations()
-        subtract_flavours(histograms, config.selection.efficiency_ratio)
-        generated = generator_weight(branches, plan, len(measured))
-        totals = {
-            "histograms": histograms,
-            "sum_of_weights": float(generated[np.isfinite(generated)].sum()),
-        }
-        return totals | flows | tables.tables
+            rows = output.rows(variation, weights)
+            rows.count(preselection.in_turn() | passed)
+            channels = {
+                "dilepton": (passed["dilepton"], self._dileptons),
+                "same_sign": (passed["two_leptons"] & ~passed["dilepton"], self._same_sign),
+                "trilepton": (passed["trilepton"], self._trileptons),
+                "four_lepton": (passed["four_lepton"], self._four_leptons),
+            }
+            for channel, (mask, analyse) in channels.items():
+                index = np.flatnonzero(mask)
+                analyse(rows[index], leptons[index], met[index])
+                for name, values in user_values.get(channel, {}).items():
+                    rows[index].fill(name, values[index])
+        return output.finish()
 
-    def _user_cut(self, nano_events: Any) -> Mask:
-        assert self._selection
-        passed = np.asarray(ak.fill_none(self._selection(nano_events), False))
-        if passed.dtype != bool or passed.shape != (len(nano_events),):
-            raise ValueError("selection must return one boolean for each event")
-        return passed
+    def _dileptons(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
+        pairs = pair_dileptons(leptons, met)
+        _fill_by_flavour(rows, "dilepton_mass", (pairs.first + pairs.second).mass, pairs.flavour)
+        _fill_controls(rows, "dilepton", leptons, met, recoil(pairs.met, pairs.first, pairs.second))
+        columns = {"plus": pairs.first, "minus": pairs.second, "met": pairs.met}
+        rows.keep(CONTROL_PAIRS, columns | {"flavour": pairs.flavour})
 
-    def _fill_dilepton(self, fill: Filler, channel: Channel) -> None:
-        mass = pair_mass(*channel.momenta)
-        flavours = np.abs(channel.pdg_id).sum(axis=0)
-        for name, total in (("ee", 2 * ELECTRON), ("mumu", 2 * MUON), ("emu", ELECTRON + MUON)):
-            rows = np.flatnonzero(flavours == total)
-            fill.rows(rows)(f"dilepton_mass_{name}", mass[rows])
-        self._fill_controls(fill, "dilepton", channel)
+    def _same_sign(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
+        pairs = pair_dileptons(leptons, met)
+        _fill_by_flavour(
+            rows, "same_sign_mass", pair_mass(pairs.first, pairs.second), pairs.flavour
+        )
 
-    def _fill_trilepton(self, fill: Filler, channel: Channel, candidates: Candidates) -> None:
-        self._fill_controls(fill, "trilepton", channel)
-        lighter, _ = candidates.lighter_and_heavier
-        fill("trilepton_lightest_pair_mass", candidates.dilepton_mass[lighter])
-        for name, values in candidates.invariants._asdict().items():
-            fill(f"trilepton_{name}", values[lighter])
+    def _trileptons(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
+        pairings = pair_trileptons(leptons, met)
+        plus, minus, third = pairings.plus, pairings.minus, pairings.third
+        m_ll = np.asarray(pair_mass(plus, minus))
+        invariants = trilepton_invariants(plus, minus, third)
 
-        each_pairing = fill.rows(candidates.event)
-        each_pairing("trilepton_pair_mass", candidates.dilepton_mass)
-        each_pairing("dalitz", candidates.dilepton_mass, candidates.invariants.m_l2l)
+        lightest = lightest_pairings(pairings, m_ll)
+        rows.fill("trilepton_lightest_pair_mass", m_ll[lightest])
+        for name, values in invariants._asdict().items():
+            rows.fill(f"trilepton_{name}", values[lightest])
+        radiation = recoil(pairings.met, plus, minus, third)[lightest]
+        _fill_controls(rows, "trilepton", leptons, met, radiation)
 
-        box = candidates[candidates.in_box(self.config.box)]
-        for suffix, lep_bound in (("", False), ("_lep", True)):
-            solutions = box.solve(self.config.solver, lep_bound=lep_bound)
-            each_solution = fill.rows(box.event[solutions.candidate])
-            each_solution(f"box_neutralino1{suffix}", solutions.masses[0])
-            each_solution(f"box_neutralino2{suffix}", solutions.masses[1])
+        each_pairing = rows[pairings.event]
+        each_pairing.fill("trilepton_pair_mass", m_ll)
+        each_pairing.fill("dalitz", m_ll, invariants.m_l2l)
 
-    def _fill_four_lepton(self, fill: Filler, pairs: DoublePairs) -> None:
-        _, once = np.unique(pairs.event, return_index=True)
-        for name, values in pairs.invariants._asdict().items():
-            fill(f"four_lepton_{name}", values[once])
-            for mass in pairs.pair_masses:
-                fill.rows(pairs.event)(f"four_lepton_plane_{name}", mass, values)
+        solver = self.config.solver
+        box = in_box(m_ll, invariants.m_l2l, self.config.box)
+        if solver.method == "polynomial":
+            masses = solve_masses(plus, minus, third, pairings.met)  # numba
+            above_lep_bound = masses[masses.chargino1 >= solver.lep_bound]
+        else:
+            masses = scan_box(pairings, box, solver, 0.0)
+            above_lep_bound = scan_box(pairings, box, solver, solver.lep_bound)
+        for name in ("neutralino1", "neutralino2"):
+            each_pairing[box].fill(f"box_{name}", masses[name][box])
+            each_pairing[box].fill(f"box_{name}_lep", above_lep_bound[name][box])
 
-    def _fill_controls(self, fill: Filler, prefix: str, channel: Channel) -> None:
-        for pt, eta in zip(channel.pt, channel.eta, strict=True):
-            fill(f"{prefix}_lepton_pt", pt)
-            fill(f"{prefix}_lepton_eta", eta)
-        fill(f"{prefix}_met", channel.met_pt)
-        fill(f"{prefix}_recoil", channel.recoil)
+        columns = {name: pairings[name] for name in pairings.fields if name != "event"}
+        derived = {"m_ll": m_ll} | invariants._asdict() | {"solutions": masses}
+        each_pairing.keep(CANDIDATES, columns, derived)
+
+    def _four_leptons(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
+        pairings = pair_four_leptons(leptons, met)
+        four = {name: pairings[name] for name in ("plus1", "minus1", "plus2", "minus2")}
+        invariants = four_lepton_invariants(*four.values())._asdict()
+        pair_masses = [pair_mass(four[f"plus{n}"], four[f"minus{n}"]) for n in (1, 2)]
+        each_pairing = rows[pairings.event]
+        for name, values in invariants.items():
+            rows.fill(f"four_lepton_{name}", values[pairings.pairing == 0])
+            for m_ll in pair_masses:
+                each_pairing.fill(f"four_lepton_plane_{name}", m_ll, values)
+        each_pairing.keep(FOUR_LEPTONS, four | {"met": pairings.met} | invariants)
+
+    def _user_code(self, chunk: Chunk) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+        """The user's cut, if there is one, and the values of their histograms by channel."""
+        events = chunk.branches.events
+        if not len(events):  # An empty file may lack the branches that they read.
+            return {"user": np.ones(0, bool)} if self._user_cuts else {}, {}
+        masks = [apply_cut(cut, events) for cut in self._user_cuts]
+        values: dict[str, dict[str, Any]] = {}
+        for name, (channel, _, function) in self._user_histograms.items():
+            values.setdefault(channel, {})[name] = ak.Array(call(function, events, repr(name)))
+        return {"user": np.all(masks, axis=0)} if masks else {}, values
+
+
+def _fill_by_flavour(rows: Rows, name: str, mass: ak.Array, flavour: ak.Array) -> None:
+    for suffix, code in (("ee", ELECTRON), ("mumu", MUON), ("emu", 0)):
+        index = np.flatnonzero(np.asarray(flavour) == code)
+        rows[index].fill(f"{name}_{suffix}", mass[index])
+
+
+def _fill_controls(
+    rows: Rows, channel: str, leptons: ak.Array, met: ak.Array, radiation: Any
+) -> None:
+    rows.fill(f"{channel}_lepton_pt", leptons["pt"])
+    rows.fill(f"{channel}_lepton_eta", leptons["eta"])
+    rows.fill(f"{channel}_met", met["pt"])
+    rows.fill(f"{channel}_recoil", radiation)

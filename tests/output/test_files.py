@@ -9,6 +9,7 @@ import uproot
 from coffea import util
 
 from inomass import InputError, fit, run, solve_masses
+from inomass.config.fingerprints import table_digests
 from inomass.output.merging import merge
 from inomass.output.reading import StoredRun
 from samples import assert_same_histograms, counts, describe, random_columns, write_tree
@@ -87,7 +88,9 @@ def test_format_1_still_opens_and_its_pickle_is_not_needed(tmp_path, cli):
 
     summary = merge([folder], tmp_path / "merged").model_dump()
     assert counts(summary, "signal") == (519, 227, 0)
-    assert_same_histograms(stored, StoredRun(tmp_path / "merged").tally("signal").histograms)
+    merged = StoredRun(tmp_path / "merged").tally("signal").histograms
+    assert_same_histograms(stored, {name: merged[name] for name in stored})
+    assert table_digests(StoredRun(folder).config) == summary["config_digests"]
     assert cli("export", folder).status == 0
     edge = fit(folder)["edge"]
     assert edge["value"] == pytest.approx(38.8, abs=2.5 * edge["error"])

@@ -28,9 +28,9 @@ def command(files, folder, *options):
 
 
 @contextmanager
-def under_way(files, folder, *options, sign="*.npz"):
+def under_way(files, folder, *options, sign="*/*.coffea"):
     """A real job, once it has written a file that shows it to be past its start."""
-    arguments = command(files, folder, "--chunksize", "40", *options)
+    arguments = command(files, folder, "--chunksize", "400", *options)
     with subprocess.Popen(
         arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as job:
@@ -66,9 +66,7 @@ def test_a_stopped_run_resumes(tmp_path, files, unbroken, caplog, stop):
 
 @pytest.mark.parametrize("executor", ["futures", "dask"])
 def test_a_worker_that_is_killed_loses_nothing(tmp_path, files, unbroken, executor):
-    with under_way(
-        files, tmp_path, "--executor", executor, "--workers", "2", sign="*.arrows"
-    ) as job:
+    with under_way(files, tmp_path, "--executor", executor, "--workers", "2") as job:
         children = psutil.Process(job.pid).children(recursive=True)
         max(children, key=lambda child: child.cpu_times().user).kill()
         errors = job.communicate()[1]

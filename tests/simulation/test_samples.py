@@ -7,6 +7,7 @@ import uproot
 from coffea.nanoevents import NanoEventsFactory
 
 from inomass import load_config, run
+from inomass.events.leptons import flat_columns
 from inomass.simulation.cascades import Particles, Truth
 from inomass.simulation.detector import observe
 from inomass.simulation.processes import photon_enhancement
@@ -22,10 +23,10 @@ def test_detector_response():
     leptons = Particles(np.arange(2 * size) // 2, np.full(2 * size, 13), momenta)
     truth = Truth([], leptons, np.tile([100.0, 0], (size, 1)))
     seen = observe(truth, load_config({"detector": settings}).detector, np.random.default_rng(1))
-    muons, along = seen.muons, seen.met_pt * np.cos(seen.met_phi)
-    measured = len(muons.pt) / size, muons.pt.std(), np.mean(muons.track_isolation > 1)
+    muons, along = flat_columns(seen.muons)[1], np.asarray(seen.met.px)
+    measured = len(muons["pt"]) / size, muons["pt"].std(), np.mean(muons["track_isolation"] > 1)
     assert (*measured, along.mean(), along.std()) == pytest.approx((0.4, 2.5, 0.1, 110, 9.9), 0.03)
-    assert (set(muons.charge), len(seen.electrons.pt)) == ({-1}, 0)
+    assert (set(muons["charge"]), ak.count(seen.electrons.pt)) == ({-1}, 0)
 
 
 def test_files_are_seeded_nanoaod_with_truth(tmp_path, cli):

@@ -13,8 +13,8 @@ from inomass.errors import InputError, RunError, cause
 
 
 def program() -> NoReturn:
-    """`main` in a process of its own, which puts off collecting garbage: imports make none."""
-    gc.set_threshold(1_000_000)
+    """`main` in a process of its own."""
+    gc.set_threshold(1_000_000)  # Collecting garbage during the imports takes a third of a second.
     status = main()
     gc.freeze()
     sys.exit(status)

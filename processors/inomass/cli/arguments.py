@@ -61,6 +61,13 @@ def parser() -> argparse.ArgumentParser:
         add = commands.add_parser(
             name, help=purpose, description=purpose, allow_abbrev=False
         ).add_argument
+        if "inputs" in shared:
+            add(
+                "inputs",
+                nargs="+",
+                metavar="INPUT",
+                help="a file, glob, folder, URL, list, description (.toml) or fileset (.json)",
+            )
         if "folder" in shared:
             add("folder", type=Path, metavar="DIR", help="an output folder of `inomass run`")
         if "output" in shared:
@@ -94,15 +101,10 @@ def parser() -> argparse.ArgumentParser:
     add = command(
         "run",
         "select events, fill histograms and keep the candidates",
+        "inputs",
         "output",
         "config",
         "workers",
-    )
-    add(
-        "inputs",
-        nargs="+",
-        metavar="INPUT",
-        help="a file, glob, folder, URL, description (.toml) or fileset (.json)",
     )
     add(
         "--executor",
@@ -129,8 +131,7 @@ def parser() -> argparse.ArgumentParser:
     add = command("demo", "redo the paper's study on the shipped sample", "output")
     add("--quick", action="store_true", help="leave out the calibrated mass measurement")
 
-    add = command("inspect", "say what a file holds and how it will be read", "config")
-    add("file", metavar="FILE", help="a ROOT or Parquet file, or a URL")
+    command("inspect", "say what `run` would do with its inputs", "inputs", "config", "workers")
 
     add = command("merge", "add the outputs of separate jobs", "output")
     add("folders", nargs="+", type=Path, metavar="DIR", help="output folders of `inomass run`")

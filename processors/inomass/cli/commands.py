@@ -6,7 +6,7 @@ import inomass
 from inomass.cli import printing
 from inomass.cli.arguments import PROCESSES
 from inomass.config import load_config
-from inomass.errors import InputError, require_extra
+from inomass.errors import InputError, refuse, require_extra
 
 
 def run(options: Namespace) -> None:
@@ -38,10 +38,14 @@ def demo(options: Namespace) -> None:
 def inspect(options: Namespace) -> None:
     from inomass.running.inspection import inspect
 
-    facts, problem = inspect(options.file, load_config(options.config))
-    printing.facts(facts)
-    if problem:
-        raise InputError(problem)
+    found = inspect(options.inputs, options.config, options.workers)
+    for title, subjects in (("dataset", found.datasets), ("not read", found.unusable)):
+        for name, facts in subjects.items():
+            printing.facts({title: name} | facts)
+            printing.line("")
+    for warning in found.warnings:
+        printing.line(f"warning: {warning}")
+    refuse(found.problems)
 
 
 def merge(options: Namespace) -> None:

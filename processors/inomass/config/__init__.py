@@ -10,6 +10,7 @@ from pydantic import model_validator
 from inomass.config.analysis import (
     Binning,
     Box,
+    ElectronCuts,
     LeptonCuts,
     Selection,
     Solver,
@@ -27,7 +28,7 @@ class Config(Section):
     """Every setting of the analysis. `docs/configuration.md` describes each key."""
 
     input: Input = Input()
-    electron: LeptonCuts = LeptonCuts(min_pt=10, max_abs_eta=2.5)
+    electron: ElectronCuts = ElectronCuts(min_pt=10, max_abs_eta=2.5)
     muon: LeptonCuts = LeptonCuts(min_pt=8, max_abs_eta=2.4)
     selection: Selection = Selection()
     weights: Weights = Weights()

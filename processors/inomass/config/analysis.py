@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from inomass.config.numbers import NonNegative, Number, Positive, SmallFraction
-from inomass.documents import Section
+from inomass.documents import Section, added
 
 MAX_BINS = 20_000
 MAX_PLANE_AXIS_BINS = 500
@@ -20,6 +20,10 @@ class LeptonCuts(Section):
     max_track_isolation: Positive = 1.0
     max_neutral_isolation: Positive = 3.0
     id: dict[str, bool | Number] = Field(default_factory=dict)
+
+
+class ElectronCuts(LeptonCuts):
+    min_muon_distance: NonNegative = added(0.0)
 
 
 class BJetVeto(Section):
@@ -42,6 +46,7 @@ class Selection(Section):
     triggers: tuple[str, ...] = ()
     primary_datasets: tuple[PrimaryDataset, ...] = ()
     b_jet_veto: BJetVeto | None = None
+    cut: str | None = added(None)
 
     @model_validator(mode="after")
     def _one_trigger_list(self) -> Self:

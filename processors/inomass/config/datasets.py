@@ -1,5 +1,6 @@
 """What a dataset is: its role and its normalisation."""
 
+from itertools import pairwise
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,12 +9,16 @@ from inomass.config.numbers import Positive, Probability
 from inomass.documents import Section
 
 FEMTOBARNS_PER_PICOBARN = 1000.0
+# The dataset that bare files form.
+BARE_DATASET = "input"
+
+Role = Literal["data", "signal", "background", "control"]
 
 
-class Sample(Section):
+class _Properties(Section):
     """Cross-sections are in pb, luminosities in fb⁻¹ and masses in GeV."""
 
-    role: Literal["data", "signal", "background"]
+    role: Role | None = None
     cross_section: Positive | None = None
     luminosity: Positive | None = None
     sum_of_weights: Positive | None = None
@@ -25,14 +30,34 @@ class Sample(Section):
     def _fits_its_role(self) -> Self:
         if self.role == "data" and self.cross_section:
             raise ValueError("data is never scaled, so it takes no cross_section")
-        if self.masses and self.role != "signal":
+        if self.masses and self.role not in ("signal", None):
             raise ValueError("only a signal takes masses")
         if self.masses and min(self.masses[1:]) <= self.masses[0]:
             raise ValueError("masses are [neutralino1, neutralino2, chargino1], the lightest first")
         return self
 
 
-class DatasetEntry(Sample):
+class Sample(_Properties):
+    """A dataset as it is stored, with its role settled."""
+
+    role: Role
+
+
+class Declaration(_Properties):
+    """What the user says of a dataset. Its files settle the rest."""
+
+    simulated: bool | None = None
+    cross_sections: tuple[tuple[Positive, Positive], ...] = ()
+
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        if any(low[0] >= high[0] for low, high in pairwise(self.cross_sections)):
+            raise ValueError("cross_sections must list [mass, cross-section] with mass ascending")
+        return self
+
+
+class DatasetEntry(Declaration):
+    role: Role
     files: tuple[str, ...] = Field(min_length=1)
     tree: str | None = None
 

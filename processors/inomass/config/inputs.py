@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from inomass.documents import Section
+from inomass.documents import Section, added
 
 
 class LeptonBranches(Section):
@@ -64,6 +64,7 @@ class Input(Section):
     tree: str | None = None
     met: str | None = None
     mapping: Layout | None = None
+    waive_triggers: bool = added(False)
 
     @model_validator(mode="after")
     def _mapping_stands_alone(self) -> Self:

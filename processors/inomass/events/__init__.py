@@ -1,1 +1,1 @@
-"""From branches to leptons, channels, pairings and weights."""
+"""Lepton and event cuts, pairings and weights, on jagged arrays."""

@@ -5,16 +5,14 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-import vector
 
-from inomass.config import Config
-from inomass.config.analysis import BJetVeto
+from inomass.config.analysis import Selection
 from inomass.documents import read_json
 from inomass.errors import InputError
-from inomass.events.branches import Branches, list_offsets, per_event, per_object
-from inomass.events.objects import Events
-from inomass.events.plan import Plan
-from inomass.kinematics.arrays import Floats, Integers, Mask
+from inomass.events.leptons import is_apart
+from inomass.formats.chunks import Chunk
+from inomass.formats.objects import Events
+from inomass.kinematics.arrays import Integers, Mask
 
 # A jet this close to a selected lepton is that lepton.
 _LEPTON_CONE = 0.4
@@ -54,47 +52,30 @@ def _are_ranges(blocks: Any) -> bool:
 
 
 def event_cuts(
-    branches: Branches, plan: Plan, events: Events, config: Config, lumi_mask: LumiMask | None
+    chunk: Chunk,
+    events: Events,
+    leptons: ak.Array,
+    selection: Selection,
+    lumi_mask: LumiMask | None,
 ) -> dict[str, Mask]:
     """The configured cuts, in order. A cut that does not apply to this file passes everything."""
-    selection, cuts = config.selection, {}
-    if lumi_mask:
-        cuts["certified"] = np.ones(len(events), bool)
-        if plan.recorded:
-            ids = plan.layout.run, plan.layout.luminosity_block
-            cuts["certified"] = lumi_mask(*(per_event(branches, str(n), np.int64) for n in ids))
+    plan, cuts = chunk.plan, {}
+    everything = np.ones(len(events), bool)
 
     def flags(names: tuple[str, ...]) -> list[Mask]:
-        return [per_event(branches, name, bool) for name in names]
+        return [chunk.branches.per_event(name, bool) for name in names]
 
+    if lumi_mask:
+        ids = (chunk.identifiers[name].astype(np.int64) for name in ("run", "luminosityBlock"))
+        cuts["certified"] = lumi_mask(*ids) if plan.recorded else everything
     if selection.filters:
         cuts["filters"] = np.all(flags(selection.filters), axis=0)
-    if plan.triggers:
-        cuts["trigger"] = np.any(flags(plan.triggers), axis=0)
+    if selection.triggers or selection.primary_datasets:
+        cuts["trigger"] = np.any(flags(plan.triggers) or [everything], axis=0)
     if selection.primary_datasets:
-        nothing = np.zeros(len(events), bool)
-        cuts["no_overlap"] = ~np.any([nothing, *flags(plan.vetoed_triggers)], axis=0)
-    if selection.b_jet_veto:
-        cuts["b_jet_veto"] = _no_b_jet(branches, events, config, selection.b_jet_veto)
+        cuts["no_overlap"] = ~np.any([~everything, *flags(plan.vetoed_triggers)], axis=0)
+    if (veto := selection.b_jet_veto) and (jets := events.jets) is not None:
+        visible = (jets.pt > veto.min_pt) & (abs(jets.eta) < veto.max_abs_eta)
+        tagged = jets[visible & (jets.b_score > veto.threshold)]
+        cuts["b_jet_veto"] = np.asarray(~ak.any(is_apart(tagged, leptons, _LEPTON_CONE), axis=1))
     return cuts
-
-
-def _no_b_jet(branches: Branches, events: Events, config: Config, veto: BJetVeto) -> Mask:
-    offsets = list_offsets(branches, "Jet_pt")
-    pt, eta, phi, score = (
-        per_object(branches, f"Jet_{name}", offsets) for name in ("pt", "eta", "phi", veto.tagger)
-    )
-    tagged = (pt > veto.min_pt) & (np.abs(eta) < veto.max_abs_eta) & (score > veto.threshold)
-    jets = _directions(offsets, eta, phi, tagged)
-    for leptons, cuts in ((events.electrons, config.electron), (events.muons, config.muon)):
-        good = _directions(leptons.offsets, leptons.eta, leptons.phi, leptons.passing(cuts))
-        jet, lepton = ak.unzip(ak.cartesian([jets, good], nested=True))
-        with np.errstate(invalid="ignore"):
-            jets = jets[ak.all(jet.deltaR(lepton) > _LEPTON_CONE, axis=2)]
-    return np.asarray(ak.num(jets) == 0)
-
-
-def _directions(offsets: Integers, eta: Floats, phi: Floats, keep: Mask) -> Any:
-    counts = np.diff(np.concatenate([[0], np.cumsum(keep)])[offsets])
-    flat = vector.zip({"pt": np.ones(keep.sum()), "eta": eta[keep], "phi": phi[keep]})
-    return ak.unflatten(flat, counts)

@@ -1,148 +1,123 @@
-"""Every way to form opposite-sign same-flavour (OSSF) pairs, and the invariants of each."""
+"""Every way to form opposite-sign same-flavour (OSSF) pairs. Each result has one row a pairing."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
-from itertools import permutations
-from typing import Any, Self
+from typing import Any
 
+import awkward as ak
 import numpy as np
 
 from inomass.config.analysis import Box, Solver
-from inomass.events.channels import Channel
-from inomass.kinematics.arrays import Floats, Integers, Mask, as_vectors
-from inomass.kinematics.grid_scan import scan_rows
-from inomass.kinematics.invariants import (
-    FourLeptonInvariants,
-    TrileptonInvariants,
-    four_lepton_invariants,
-    trilepton_invariants,
-)
-from inomass.kinematics.solver import Solutions, solve_rows, solver_mode
-
-_TRILEPTON_ORDERS = np.array(list(permutations(range(3))))
-# The two pairs of a pairing are interchangeable, so each pairing is listed in one order only.
-_FOUR_LEPTON_ORDERS = np.array([order for order in permutations(range(4)) if order[0] < order[2]])
+from inomass.events.leptons import four_momenta
+from inomass.kinematics import scan_masses
+from inomass.kinematics.arrays import Floats, Integers, Mask, momenta, records
 
 
-@dataclass(frozen=True)
-class Candidates:
-    """One row for each pairing of a trilepton event. The rows of an event are adjacent."""
+def pair_dileptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
+    """`first` and `second`, of the higher and the lower charge, their `flavour`, and `met`.
 
-    event: Integers
-    plus: Floats
-    minus: Floats
-    third: Floats
-    met: Floats
-    pair_flavour: Integers
-    third_pdg_id: Integers
-
-    def __len__(self) -> int:
-        return len(self.event)
-
-    def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    @classmethod
-    def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """The rows of all parts, with their events numbered anew."""
-        names = ["pairing", *(field.name for field in fields(cls)[1:])]
-        pairing, *columns = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in names
-        )
-        return cls(np.cumsum(pairing == 0) - 1, *columns)
-
-    @cached_property
-    def dilepton_mass(self) -> Floats:
-        return pair_mass(self.plus, self.minus)
-
-    @cached_property
-    def invariants(self) -> TrileptonInvariants:
-        return trilepton_invariants(*map(as_vectors, (self.plus, self.minus, self.third)))
-
-    @cached_property
-    def pairing(self) -> Integers:
-        """0 for the first row of an event, and 1 for the second."""
-        return np.asarray(np.diff(self.event, prepend=-1) == 0, np.int64)
-
-    @cached_property
-    def lighter_and_heavier(self) -> tuple[Integers, Integers]:
-        """For each event, the rows of its two pairs. They are the same row if it has only one."""
-        first = np.flatnonzero(self.pairing == 0)
-        last = np.append(first, len(self))[1:] - 1
-        ascending = self.dilepton_mass[first] <= self.dilepton_mass[last]
-        return np.where(ascending, first, last), np.where(ascending, last, first)
-
-    def in_box(self, box: Box) -> Mask:
-        near_edge = np.abs(self.dilepton_mass - box.edge) < box.half_width
-        inside: Mask = near_edge & (self.invariants.m_l2l < box.edge + box.margin)
-        return inside
-
-    def solve(
-        self,
-        solver: Solver,
-        *,
-        lsp_mass: float | None = None,
-        chargino_mass: float | None = None,
-        lep_bound: bool = False,
-    ) -> Solutions:
-        """The mass solutions by the configured method, with or without the LEP bound on m_C."""
-        arguments = (
-            self.plus,
-            self.minus,
-            self.third,
-            self.met,
-            *solver_mode(lsp_mass, chargino_mass),
-        )
-        lightest = solver.lep_bound if lep_bound else 0.0
-        if solver.method == "grid":
-            return scan_rows(*arguments, min_chargino_mass=lightest, **solver.grid.model_dump())
-        solutions = solve_rows(*arguments)
-        return solutions.where(solutions.masses[2] >= lightest) if lep_bound else solutions
-
-
-@dataclass(frozen=True)
-class DoublePairs:
-    """One row for each way to split a four-lepton event into two OSSF pairs.
-
-    `leptons` is [lepton, row], in the order plus, minus, plus, minus.
+    The flavour is 11 or 13, and 0 for an electron with a muon.
     """
-
-    event: Integers
-    leptons: Floats
-    met: Floats
-
-    @cached_property
-    def pair_masses(self) -> Floats:
-        return np.stack([pair_mass(*self.leptons[:2]), pair_mass(*self.leptons[2:])])
-
-    @cached_property
-    def invariants(self) -> FourLeptonInvariants:
-        return four_lepton_invariants(*map(as_vectors, self.leptons))
-
-
-def pair_mass(first: Floats, second: Floats) -> Floats:
-    mass: Floats = as_vectors(first + second).tau
-    return mass
+    flat = ak.flatten(leptons)
+    one, other = np.asarray(flat["pdg_id"]).reshape(-1, 2).T
+    first = 2 * np.arange(len(met)) + ((one > 0) & (other < 0))
+    vectors = four_momenta(flat)
+    pairs: ak.Array = records(
+        {
+            "first": vectors[first],
+            "second": vectors[first ^ 1],
+            "flavour": np.abs(one) * (np.abs(one) == np.abs(other)),
+            "met": _cartesian(met),
+        }
+    )
+    return pairs
 
 
-def pair_trileptons(channel: Channel) -> Candidates:
-    event, slots = _ossf_orders(channel, _TRILEPTON_ORDERS)
-    plus, minus, third = channel.momenta[slots, event]
-    _, pair_flavour, third_pdg_id = channel.pdg_id[slots, event]
-    return Candidates(event, plus, minus, third, channel.met[event], pair_flavour, third_pdg_id)
+def pair_trileptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
+    """The pair `plus` and `minus`, the `third` lepton and `met`, for events of three leptons.
+
+    `event` is the row's event, and `pairing` counts its rows: eee and μμμ have two.
+    """
+    event, pairing, pairs = _rows(_ossf_pairs(leptons))
+    plus, minus = (np.asarray(pairs[name]) for name in ("plus", "minus"))
+    plus, minus, third = (3 * event + slot for slot in (plus, minus, 3 - plus - minus))
+    flat = ak.flatten(leptons)
+    vectors, pdg_id = four_momenta(flat), np.asarray(flat["pdg_id"])
+    pairings: ak.Array = records(
+        {
+            "event": event,
+            "pairing": pairing.astype(np.int8),
+            "pair_flavour": pdg_id[minus],
+            "third_pdg_id": pdg_id[third],
+            "plus": vectors[plus],
+            "minus": vectors[minus],
+            "third": vectors[third],
+            "met": _cartesian(met)[event],
+        }
+    )
+    return pairings
 
 
-def pair_four_leptons(channel: Channel) -> DoublePairs:
-    event, slots = _ossf_orders(channel, _FOUR_LEPTON_ORDERS)
-    return DoublePairs(event, channel.momenta[slots, event], channel.met[event])
+def pair_four_leptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
+    """`plus1`, `minus1`, `plus2`, `minus2` and `met`, with `event` and `pairing` as above."""
+    both = ak.combinations(_ossf_pairs(leptons), 2, fields=["1", "2"])
+    first, second = both["1"], both["2"]
+    event, pairing, both = _rows(both[(first.plus != second.plus) & (first.minus != second.minus)])
+    vectors = four_momenta(ak.flatten(leptons))
+    columns = {
+        charge + pair: vectors[4 * event + np.asarray(both[pair, charge])]
+        for pair in ("1", "2")
+        for charge in ("plus", "minus")
+    }
+    pairings: ak.Array = records(
+        {"event": event, "pairing": pairing} | columns | {"met": _cartesian(met)[event]}
+    )
+    return pairings
 
 
-def _ossf_orders(channel: Channel, orders: Integers) -> tuple[Integers, Integers]:
-    """The events, and the orders of their leptons, in which each pair reads (ℓ⁺, ℓ⁻)."""
-    allowed = np.ones((len(orders), len(channel.entry)), bool)
-    for slot in range(0, orders.shape[1] - 1, 2):
-        plus, minus = channel.pdg_id[orders[:, slot]], channel.pdg_id[orders[:, slot + 1]]
-        allowed &= (plus == -minus) & (minus > 0)
-    event, order = np.nonzero(allowed.T)
-    return event, orders[order].T
+def lightest_pairings(pairings: ak.Array, m_ll: Floats) -> Integers:
+    """For each trilepton event, the row of its lighter pair."""
+    first = np.flatnonzero(np.asarray(pairings["pairing"]) == 0)
+    last = np.append(first, len(m_ll))[1:] - 1
+    return np.where(m_ll[first] <= m_ll[last], first, last)
+
+
+def recoil(met: ak.Array, *leptons: ak.Array) -> Floats:
+    """U = |MET + Σ pT(ℓ)|: what the leptons and the invisible particles recoil against."""
+    x, y = (sum(np.asarray(each[name]) for each in (met, *leptons)) for name in ("px", "py"))
+    size: Floats = np.sqrt(x**2 + y**2)
+    return size
+
+
+def in_box(m_ll: Any, m_l2l: Any, box: Box) -> Mask:
+    """Whether each pairing lies in the paper's corner of the Dalitz plot."""
+    near_edge = np.abs(np.asarray(m_ll) - box.edge) < box.half_width
+    inside: Mask = near_edge & (np.asarray(m_l2l) < box.edge + box.margin)
+    return inside
+
+
+def scan_box(pairings: ak.Array, box: Mask, solver: Solver, lightest_chargino: float) -> ak.Array:
+    """The paper's grid scan, which is too slow for the pairings outside the box."""
+    inside = (pairings[name][box] for name in ("plus", "minus", "third", "met"))
+    found = scan_masses(*inside, min_chargino_mass=lightest_chargino, **solver.grid.model_dump())
+    counts = np.zeros(len(box), np.int64)
+    counts[box] = ak.num(found)
+    return ak.unflatten(ak.flatten(found), counts)
+
+
+def _ossf_pairs(leptons: ak.Array) -> ak.Array:
+    """`N * var * {plus, minus}`: the positions of each pair's leptons in their event."""
+    pdg_id = leptons["pdg_id"]
+    pairs = ak.argcartesian({"plus": pdg_id, "minus": pdg_id})
+    plus, minus = pdg_id[pairs.plus], pdg_id[pairs.minus]
+    return pairs[(plus == -minus) & (minus > 0)]
+
+
+def _rows(lists: ak.Array) -> tuple[Integers, Integers, ak.Array]:
+    """The items of all lists, each with the index of its list and its index in it."""
+    counts = np.asarray(ak.num(lists))
+    event = np.repeat(np.arange(len(counts)), counts)
+    return event, np.arange(len(event)) - (np.cumsum(counts) - counts)[event], ak.flatten(lists)
+
+
+def _cartesian(met: ak.Array) -> Any:
+    pt, phi = np.asarray(met["pt"]), np.asarray(met["phi"])
+    return momenta({"px": pt * np.cos(phi), "py": pt * np.sin(phi)})

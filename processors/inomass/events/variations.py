@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
+import awkward as ak
 import numpy as np
 
 from inomass.config import Config
-from inomass.events.branches import Branches, per_event
-from inomass.events.objects import Events
-from inomass.events.plan import Plan
+from inomass.events.leptons import select_leptons
 from inomass.events.weights import NOMINAL, weight_variations
+from inomass.formats.chunks import Chunk
+from inomass.formats.objects import Events, read_events
+from inomass.kinematics.arrays import momenta
 
 _SIGNS = {"Up": +1, "Down": -1}
 
@@ -23,29 +26,50 @@ def systematics(config: Config) -> list[str]:
     return [NOMINAL, *weight_variations(config), *shape_variations(config)]
 
 
-def varied_events(
-    events: Events, branches: Branches, plan: Plan, config: Config
-) -> Iterator[tuple[str, Events]]:
+def varied_events(chunk: Chunk, config: Config) -> Iterator[tuple[str, Events]]:
     """The nominal events, then one copy for each variation. Recorded data is never varied."""
+    events = read_events(chunk.branches, chunk.plan, config)
     yield NOMINAL, events
-    if plan.recorded:
+    if chunk.plan.recorded:
         return
     sizes = config.variations
     for way, sign in _SIGNS.items():
         if sizes.lepton_scale:
-            yield f"lepton_scale{way}", events.scaled(leptons=1 + sign * sizes.lepton_scale)
+            yield (
+                f"lepton_scale{way}",
+                _scale_leptons(events, 1 + sign * sizes.lepton_scale, config),
+            )
         if sizes.met_scale:
-            yield f"met_scale{way}", events.scaled(met=1 + sign * sizes.met_scale)
+            yield (
+                f"met_scale{way}",
+                replace(events, met=_scaled(events.met, 1 + sign * sizes.met_scale)),
+            )
         if sizes.met_unclustered:
-            yield f"met_unclustered{way}", _unclustered(events, branches, plan, sign)
+            yield f"met_unclustered{way}", _unclustered(events, chunk, sign)
 
 
-def _unclustered(events: Events, branches: Branches, plan: Plan, sign: int) -> Events:
-    stored = [per_event(branches, name) for name in plan.unclustered]
-    if len(stored) == 4:
-        met_pt, met_phi = stored[:2] if sign > 0 else stored[2:]
-    else:
-        x = events.met_pt * np.cos(events.met_phi) + sign * stored[0]
-        y = events.met_pt * np.sin(events.met_phi) + sign * stored[1]
-        met_pt, met_phi = np.hypot(x, y), np.arctan2(y, x)
-    return replace(events, met_pt=met_pt, met_phi=met_phi)
+def _scaled(objects: ak.Array, factor: float) -> ak.Array:
+    return ak.with_field(objects, objects["pt"] * factor, "pt")
+
+
+def _scale_leptons(events: Events, factor: float, config: Config) -> Events:
+    """What the selected leptons gain, the missing momentum loses."""
+    events = replace(
+        events, electrons=_scaled(events.electrons, factor), muons=_scaled(events.muons, factor)
+    )
+    leptons = select_leptons(events, config)
+    x, y = ((1 / factor - 1) * ak.sum(each, axis=1) for each in (leptons.px, leptons.py))
+    return _shift_met(events, x, y)
+
+
+def _unclustered(events: Events, chunk: Chunk, sign: int) -> Events:
+    stored = [chunk.branches.per_event(name) for name in chunk.plan.unclustered]
+    if len(stored) == 2:
+        return _shift_met(events, sign * stored[0], sign * stored[1])
+    pt, phi = stored[:2] if sign > 0 else stored[2:]
+    return replace(events, met=momenta({"pt": pt, "phi": phi}))
+
+
+def _shift_met(events: Events, x: Any, y: Any) -> Events:
+    x, y = np.asarray(events.met.px + x), np.asarray(events.met.py + y)
+    return replace(events, met=momenta({"pt": np.hypot(x, y), "phi": np.arctan2(y, x)}))

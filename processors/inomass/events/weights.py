@@ -1,20 +1,19 @@
 """Event weights: the generator's, times the corrections from correctionlib files."""
 
-import gzip
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
+import awkward as ak
 import numpy as np
 
 from inomass.config import Config
 from inomass.config.analysis import Correction
-from inomass.documents import MAX_TEXT_BYTES, read_text
+from inomass.documents import read_text
 from inomass.errors import InputError, cause, suggestion
-from inomass.events.branches import Branches, per_event
-from inomass.events.objects import Events
-from inomass.events.plan import Plan
+from inomass.events.leptons import flat_columns
+from inomass.formats.chunks import Chunk
 from inomass.kinematics.arrays import Floats
+from inomass.kinematics.constants import ELECTRON, MUON
 
 NOMINAL = "nominal"
 _LEPTON_INPUTS = ("pt", "eta", "abseta", "phi")
@@ -25,49 +24,41 @@ def weight_variations(config: Config) -> list[str]:
     return [name + way for name in varied for way in ("Up", "Down")]
 
 
-def generator_weight(branches: Branches, plan: Plan, size: int) -> Floats:
-    return per_event(branches, plan.layout.weight) if plan.layout.weight else np.ones(size)
-
-
 class Corrections:
     """Holds the text of the files, so that workers need no access to them."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._texts = {each.file: _read(each.file) for each in config.weights.corrections}
+        self._texts = {each.file: read_text(each.file) for each in config.weights.corrections}
         for correction in config.weights.corrections:
             self._check(correction)
 
-    def weights(
-        self, branches: Branches, plan: Plan, events: Events, *, vary: bool
-    ) -> dict[str, Floats]:
+    def weights(self, chunk: Chunk, leptons: ak.Array, *, vary: bool) -> dict[str, Floats]:
         """The nominal weight of each event, and with `vary` its weight under each variation."""
-        weights = {NOMINAL: generator_weight(branches, plan, len(events))}
-        if plan.recorded:
-            return weights
-        for correction in self._config.weights.corrections:
-            before = weights[NOMINAL]
-            factor = self._factor(correction, correction.nominal, branches, events)
-            weights = {name: weight * factor for name, weight in weights.items()}
-            if vary and correction.variation_input:
-                for way, label in (("Up", correction.up), ("Down", correction.down)):
-                    factor = self._factor(correction, label, branches, events)
-                    weights[correction.name + way] = before * factor
-        return weights
+        from coffea.analysis_tools import Weights  # Reading an output folder needs no coffea.
+
+        weights = Weights(len(leptons))
+        weights.add("generator weight", chunk.generator_weight)
+        for correction in () if chunk.plan.recorded else self._config.weights.corrections:
+            labels = [correction.nominal]
+            labels += [correction.up, correction.down] * (vary and bool(correction.variation_input))
+            factors = (self._factor(correction, label, chunk, leptons) for label in labels)
+            weights.add(correction.name, *factors)
+        varied = {name: weights.weight(name) for name in sorted(weights.variations)}
+        return {NOMINAL: weights.weight()} | varied
 
     def _factor(
-        self, correction: Correction, label: str, branches: Branches, events: Events
+        self, correction: Correction, label: str, chunk: Chunk, leptons: ak.Array
     ) -> Floats:
-        factor = np.ones(len(events))
         if correction.applies_to == "event":
-            columns = {name: per_event(branches, name) for name in correction.inputs.values()}
-            return factor * self._evaluate(correction, label, columns)
-        leptons = events.electrons if correction.applies_to == "electron" else events.muons
-        good = np.flatnonzero(leptons.passing(getattr(self._config, correction.applies_to)))
-        columns = {name: getattr(leptons, name)[good] for name in ("pt", "eta", "phi")}
+            columns = {name: chunk.branches.per_event(name) for name in correction.inputs.values()}
+            return np.ones(len(leptons)) * self._evaluate(correction, label, columns)
+        flavour = ELECTRON if correction.applies_to == "electron" else MUON
+        own = leptons[abs(leptons.pdg_id) == flavour]
+        offsets, columns = flat_columns(own)
         columns["abseta"] = np.abs(columns["eta"])
-        np.multiply.at(factor, leptons.event_of(good), self._evaluate(correction, label, columns))
-        return factor
+        factors = ak.unflatten(self._evaluate(correction, label, columns), np.diff(offsets))
+        return np.array(ak.prod(factors, axis=1))
 
     def _evaluate(self, correction: Correction, label: str, columns: dict[str, Floats]) -> Floats:
         """NaN where an input is not finite, which rejects the event."""
@@ -108,19 +99,6 @@ class Corrections:
                 raise InputError(f"{path}: the input {key} of {name} is of type {kind}")
         if correction.applies_to != "event" and {*correction.inputs.values()} - {*_LEPTON_INPUTS}:
             raise InputError(f"{path}: a lepton's inputs are {', '.join(_LEPTON_INPUTS)}")
-
-
-def _read(path: Path) -> str:
-    if path.suffix != ".gz":
-        return read_text(path)
-    try:
-        with gzip.open(path, "rt", encoding="utf-8-sig") as file:
-            text = file.read(MAX_TEXT_BYTES + 1)
-    except (OSError, EOFError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: {cause(error)}") from None
-    if len(text) > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
-    return text
 
 
 @lru_cache(maxsize=32)

@@ -1,5 +1,6 @@
 """Between `vector` arrays and the plain float64 rows (px, py, pz, E) that kernels read."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import awkward as ak
@@ -21,36 +22,53 @@ def for_kernel(values: Any, dtype: Any = np.float64) -> Any:
     return np.require(values, dtype, ["C", "W"])
 
 
+def records(columns: Mapping[str, Any], name: str | None = None) -> Any:
+    """`ak.zip` of the outer dimension, without the broadcasting that would cost more."""
+    contents = [
+        each.layout if isinstance(each, ak.Array) else ak.contents.NumpyArray(each)
+        for each in columns.values()
+    ]
+    layout = ak.contents.RecordArray(contents, list(columns))
+    return ak.Array(layout, with_name=name, behavior=vector.backends.awkward.behavior)
+
+
+def momenta(columns: Mapping[str, Any]) -> Any:
+    """An awkward array of `vector` momenta, with as many dimensions as the columns give."""
+    groups = _LONGITUDINAL, _TEMPORAL
+    dimensions = 2 + sum(any(choice[0] in columns for choice in group) for group in groups)
+    return records(columns, f"Momentum{dimensions}D")
+
+
 def as_vectors(rows: Floats) -> Any:
     """View rows of (px, py, pz, E) as `vector` four-momenta, without a copy."""
     fields = np.dtype([(name, np.float64) for name in "xyzt"])
     return np.ascontiguousarray(rows).view(fields)[..., 0].view(vector.MomentumNumpy4D)
 
 
-def four_momentum_rows(momenta: Any, name: str) -> Floats:
+def four_momentum_rows(array: Any, name: str) -> Floats:
     """Rows of (px, py, pz, E) from an array of four-momenta in any coordinates."""
-    exact = _in_float64(momenta, name, _TRANSVERSE, _LONGITUDINAL, _TEMPORAL)
+    exact = _in_float64(array, name, _TRANSVERSE, _LONGITUDINAL, _TEMPORAL)
     return np.column_stack([exact.x, exact.y, exact.z, exact.t])
 
 
-def transverse_rows(momenta: Any, name: str) -> Floats:
+def transverse_rows(array: Any, name: str) -> Floats:
     """Rows of (px, py) from an array that has px and py, or pt and phi."""
-    exact = _in_float64(momenta, name, _TRANSVERSE)
+    exact = _in_float64(array, name, _TRANSVERSE)
     return np.column_stack([exact.x, exact.y])
 
 
-def _in_float64(momenta: Any, name: str, *groups: tuple[tuple[str, ...], ...]) -> Any:
+def _in_float64(array: Any, name: str, *groups: tuple[tuple[str, ...], ...]) -> Any:
     """Widen the stored coordinates first: converting them in float32 loses small masses."""
-    momenta = ak.Array(momenta)
-    if momenta.ndim != 1:
+    array = ak.Array(array)
+    if array.ndim != 1:
         raise ValueError(f"{name} must hold one momentum for each event, not a list of them")
     columns = {}
     for choices in groups:
-        fields = next((each for each in choices if set(each) <= set(momenta.fields)), None)
+        fields = next((each for each in choices if set(each) <= set(array.fields)), None)
         if fields is None:
             wanted = " or ".join("/".join(each) for each in choices)
-            raise ValueError(f"{name} has the fields {momenta.fields}, but needs {wanted}")
+            raise ValueError(f"{name} has the fields {array.fields}, but needs {wanted}")
         for field in fields:
-            column = ak.to_numpy(ak.materialize(momenta[field]))
+            column = ak.to_numpy(ak.materialize(array[field]))
             columns[field] = np.ma.filled(column.astype(np.float64, copy=False), np.nan)
     return vector.array(columns)

@@ -20,6 +20,8 @@ def compiled(function: Function) -> Function:
     Give each kernel one set of argument types only. Workers that race to fill numba's cache then
     all write the same content, and it does not matter which of them wins.
     """
+    if numba.config.DISABLE_JIT:
+        return function
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # Neither the installation nor the home folder is writable.
         kernel.enable_caching()
@@ -32,7 +34,7 @@ def compiled_for_many(function: Function) -> Function:
 
     @wraps(function)
     def either(*arguments: Any) -> Any:
-        if len(arguments[0]) <= FEW_EVENTS and not kernel.signatures:
+        if len(arguments[0]) <= FEW_EVENTS and not getattr(kernel, "signatures", None):
             # Python raises where the kernel would carry on with a NaN.
             with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
                 return function(*arguments)

@@ -3,9 +3,16 @@
 `(p)⁴` stands for `((p)²)²`, so a space-like combination counts like a time-like one.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
+import awkward as ak
 import numpy as np
+
+from inomass.kinematics.arrays import as_vectors, four_momentum_rows
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class TrileptonInvariants(NamedTuple):
@@ -19,6 +26,31 @@ class FourLeptonInvariants(NamedTuple):
     m_2l2l: Any
 
 
+def _flat_in_numpy(function: Function) -> Function:
+    """Flat awkward arrays take the way through NumPy, where `vector` is fifty times as quick."""
+
+    def is_flat(each: Any) -> bool:
+        return isinstance(each, ak.Array) and each.ndim == 1 and not each.layout.is_option
+
+    @wraps(function)
+    def either(*momenta: Any, **named: Any) -> Any:
+        if named or not all(map(is_flat, momenta)):
+            return function(*momenta, **named)
+        result = function(*(as_vectors(four_momentum_rows(each, "a lepton")) for each in momenta))
+        if isinstance(result, tuple):
+            return type(result)(*map(ak.Array, result))
+        return ak.Array(result)
+
+    return cast(Function, either)
+
+
+@_flat_in_numpy
+def pair_mass(first: Any, second: Any) -> Any:
+    """The mass of the sum of two four-momenta, in GeV."""
+    return (first + second).tau
+
+
+@_flat_in_numpy
 def trilepton_invariants(first: Any, second: Any, third: Any) -> TrileptonInvariants:
     """The paper's three invariants of three leptons, which do not depend on their order.
 
@@ -54,6 +86,7 @@ def trilepton_invariants(first: Any, second: Any, third: Any) -> TrileptonInvari
     )
 
 
+@_flat_in_numpy
 def four_lepton_invariants(
     first: Any, second: Any, third: Any, fourth: Any
 ) -> FourLeptonInvariants:

@@ -26,7 +26,13 @@ def cached(config: Config, key: Any, make: Callable[[], Arrays]) -> Arrays:
     """The cache is only ever a saving: a file that cannot be read or written is passed over."""
     folder = Path(os.environ.get("INOMASS_CACHE") or platformdirs.user_cache_dir("inomass"))
     detector = {name: value for name, value in config.detector if "uncertainty" not in name}
-    settings = config.electron, config.muon, config.selection.min_met, config.fit.calibration_events
+    settings = (
+        config.electron,
+        config.muon,
+        config.selection.min_met,
+        config.selection.cut,
+        config.fit.calibration_events,
+    )
     path = folder / f"{digest(_software(), repr(settings), repr(detector), repr(key))}.npz"
     with (
         contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),

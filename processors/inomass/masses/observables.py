@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from inomass.config.analysis import Solver
-from inomass.events.pairings import Candidates
+from inomass.events.candidates import Candidates
 from inomass.kinematics.arrays import Floats, Integers
 
 Z_WINDOW = (81.0, 101.0)

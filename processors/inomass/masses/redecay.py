@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from inomass.config import Config
-from inomass.events.channels import Channels
-from inomass.events.pairings import Candidates, pair_trileptons
+from inomass.events.candidates import Candidates
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
 from inomass.masses.hypotheses import (
@@ -22,6 +21,7 @@ from inomass.simulation.bank import Production, draw_pairs
 from inomass.simulation.branching import favouring_leptons, generic_cascades, leptonic_decays
 from inomass.simulation.cascades import cascade
 from inomass.simulation.detector import observe
+from inomass.simulation.selection import trilepton_candidates
 from inomass.simulation.spectrum import CHARGINO1, LSP, NEUTRALINO2
 
 _FIRST_BLOCK, _BLOCK = 4000, 25_000
@@ -108,7 +108,7 @@ class Scenario:
         if self.cascade:  # Events with more than three leptons were favoured too much.
             leptons = np.bincount(truth.leptons.event, minlength=size)
             kept = rng.random(size) < _LEPTON_FACTOR ** (3 - leptons)
-        return pair_trileptons(Channels(events, self.config, kept).trilepton)
+        return trilepton_candidates(events, self.config, kept)
 
 
 def _likeliest(models: list[str], fractions: list[float]) -> Any:

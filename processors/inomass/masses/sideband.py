@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from inomass.config import Config
-from inomass.events.pairings import Candidates
+from inomass.events.candidates import Candidates
 from inomass.kinematics.arrays import Floats, Integers, as_vectors
 from inomass.kinematics.constants import ELECTRON, MUON
 from inomass.masses.observables import Z_WINDOW, Observables, observables, off_peak_events

@@ -1,18 +1,14 @@
-"""Every histogram of the analysis, and how to fill them under each variation."""
+"""Every histogram of the analysis."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
-import awkward as ak
 import hist
-import numpy as np
 
 from inomass.config import Config
 from inomass.config.analysis import Axis
+from inomass.errors import InputError
 from inomass.events.variations import systematics
-from inomass.events.weights import NOMINAL
-from inomass.kinematics.arrays import Floats, Integers
 
 CHANNELS = ("dilepton", "trilepton", "four_lepton")
 
@@ -46,6 +42,7 @@ def book(config: Config, extra: Mapping[str, UserHistogram] | None = None) -> Hi
     binning = config.binning
     dilepton_mass = [axis("m_ll", binning.dilepton_mass)]
     axes = {f"dilepton_mass_{name}": dilepton_mass for name in ("ee", "mumu", "emu", "subtracted")}
+    axes |= {f"same_sign_mass_{name}": dilepton_mass for name in ("ee", "mumu", "emu")}
     axes["trilepton_pair_mass"] = axes["trilepton_lightest_pair_mass"] = dilepton_mass
     axes["dalitz"] = [axis("m_ll", binning.dalitz), axis("m_l2l", binning.dalitz)]
     for name in ("m_3l", "m_l2l", "m_ll_mean"):
@@ -62,10 +59,10 @@ def book(config: Config, extra: Mapping[str, UserHistogram] | None = None) -> Hi
         axes[f"dilepton_{name}"] = axes[f"trilepton_{name}"] = control
 
     for name, (channel, own_axis, _) in (extra or {}).items():
-        if name in axes:
-            raise ValueError(f"the histogram name {name!r} is taken")
+        if name in axes or name.partition("__")[2] in systematics(config):
+            raise InputError(f"the histogram name {name!r} is taken")
         if channel not in CHANNELS:
-            raise ValueError(f"the channel of {name!r} must be one of {CHANNELS}, not {channel!r}")
+            raise InputError(f"the channel of {name!r} must be one of {CHANNELS}, not {channel!r}")
         axes[name] = [own_axis]
 
     systematic = hist.axis.StrCategory(systematics(config), name="systematic", overflow=False)
@@ -82,32 +79,3 @@ def subtract_flavours(histograms: Histograms, efficiency_ratio: float) -> None:
         histograms[f"dilepton_mass_{name}"].view(flow=True) * factor
         for name, factor in factors.items()
     )
-
-
-@dataclass(frozen=True)
-class Filler:
-    """Fills histograms from one set of rows, once for each of their weights."""
-
-    histograms: Histograms
-    weights: Mapping[str, Floats]
-    variation: str
-
-    def rows(self, index: Integers) -> Self:
-        return replace(self, weights={name: each[index] for name, each in self.weights.items()})
-
-    def __call__(self, name: str, *values: Floats) -> None:
-        for label, weight in self.weights.items():
-            if len(weight):
-                systematic = self.variation if label == NOMINAL else label
-                self.histograms[name].fill(systematic, *values, weight=weight)
-
-    def ragged(self, name: str, values: Any, entry: Integers) -> None:
-        """Fill from the given events of an array with any number of values for each."""
-        values, index = ak.broadcast_arrays(ak.Array(values)[entry], entry)
-        flat = ak.ravel(ak.drop_none(values))
-        self.rows(np.asarray(ak.ravel(ak.drop_none(index))))(name, np.asarray(flat))
-
-    def copy_nominal_to_variations(self) -> None:
-        for histogram in self.histograms.values():
-            view = histogram.view(flow=True)
-            view[1:] = view[:1]

@@ -1,12 +1,15 @@
 """Adding the outputs of separate jobs."""
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from inomass.errors import InputError
+from inomass.output.names import COLLISIONS, TABLES
 from inomass.output.reading import StoredRun
 from inomass.output.summary import Summary
-from inomass.output.writing import Contribution, Part, work_folder, write_outputs
+from inomass.output.writing import Contribution, Piece, work_folder, write_outputs
 
 
 def merge(folders: Sequence[Path], output: Path) -> Summary:
@@ -17,29 +20,52 @@ def merge(folders: Sequence[Path], output: Path) -> Summary:
     _check_configurations(runs)
     _check_no_overlap(runs)
 
-    def parts(name: str) -> Iterator[Part]:
-        for run in runs:
-            if record := run.summary.datasets.get(name):
-                tables = lambda table, run=run: run.tables(table, [name])  # noqa: E731
-                yield Part(run.tally(name), tables, record.scale)
-
-    datasets: dict[str, Contribution] = {}
-    for run in runs:
-        for name, record in run.summary.datasets.items():
-            dataset = datasets.setdefault(name, Contribution(record.sample, [], parts(name)))
-            if dataset.sample != record.sample:
-                raise InputError(
-                    f"{run.folder}: dataset {name!r} has another role or normalisation than before"
-                )
-            dataset.files.extend(record.files)
-
+    names = dict.fromkeys(name for run in runs for name in run.summary.datasets)
+    datasets = {name: _contribution(name, runs) for name in names}
     read = {(name, file.path) for name, each in datasets.items() for file in each.files}
     skipped = [file for run in runs for file in run.summary.skipped_files]
     skipped = [file for file in skipped if (file.dataset, file.path) not in read]
-    warnings = list(dict.fromkeys(text for run in runs for text in run.summary.warnings))
-    first = runs[0].summary
+    warnings = _unchecked(runs)
+    for text in warnings:
+        logging.getLogger("inomass").warning(text)
+    warnings += [text for run in runs for text in run.summary.warnings if "duplicates" not in text]
     with work_folder(output) as work:
-        return write_outputs(work, datasets, first.config, first.config_digests, skipped, warnings)
+        return write_outputs(work, datasets, runs[0].summary.settings, skipped, warnings)
+
+
+def _contribution(name: str, runs: Sequence[StoredRun]) -> Contribution:
+    records = [(run, run.summary.datasets[name]) for run in runs if name in run.summary.datasets]
+    sample = records[0][1].sample
+    pieces = []
+    for run, record in records:
+        if record.sample != sample:
+            raise InputError(
+                f"{run.folder}: dataset {name!r} has another role or normalisation than before"
+            )
+        stored = (table for table in TABLES if (run.folder / f"{table}.parquet").exists())
+        readers = {table: partial(run.tables, table, [name]) for table in stored}
+        pieces.append(Piece(readers, record.scale))
+    return Contribution(
+        sample,
+        [file for _, record in records for file in record.files],
+        ((run.tally(name), record.scale) for run, record in records),
+        pieces,
+        sum(record.duplicates for _, record in records),
+    )
+
+
+def _unchecked(runs: Sequence[StoredRun]) -> list[str]:
+    """Recorded data can be searched for duplicates only if its collisions were stored."""
+    recorded = [
+        run
+        for run in runs
+        if any(f.recorded for each in run.summary.datasets.values() for f in each.files)
+    ]
+    return [
+        f"{run.folder} lists no collisions, so it was not searched for those of the other jobs"
+        for run in recorded
+        if len(recorded) > 1 and not (run.folder / f"{COLLISIONS}.parquet").exists()
+    ]
 
 
 def _check_configurations(runs: Sequence[StoredRun]) -> None:
@@ -54,14 +80,19 @@ def _check_configurations(runs: Sequence[StoredRun]) -> None:
                 f"{run.folder}: its configuration differs from that of {first.folder} "
                 f"in [{'], ['.join(tables)}]"
             )
+        if run.summary.user_histograms != first.summary.user_histograms:
+            raise InputError(f"{run.folder}: its own histograms differ from {first.folder}'s")
 
 
 def _check_no_overlap(runs: Sequence[StoredRun]) -> None:
-    seen: dict[str, StoredRun] = {}
+    seen: dict[str, list[tuple[StoredRun, int, int]]] = {}
     for run in runs:
-        for record in run.summary.datasets.values():
-            for file in record.files:
-                if (earlier := seen.setdefault(file.identity, run)) is not run:
-                    raise InputError(
-                        f"{run.folder}: overlaps with {earlier.folder}: both read {file.path}"
-                    )
+        for file in (file for each in run.summary.datasets.values() for file in each.files):
+            earlier = seen.setdefault(file.identity, []) if file.identity else []
+            for start, stop in file.ranges or [(0, file.entries or 1)]:
+                for other, low, high in earlier:
+                    if other is not run and low < stop and start < high:
+                        raise InputError(
+                            f"{run.folder}: overlaps with {other.folder}: both read {file.path}"
+                        )
+                earlier.append((run, start, stop))

@@ -8,10 +8,9 @@ from inomass.events.weights import NOMINAL
 
 SUMMARY, HISTOGRAMS, COFFEA = "summary.json", "histograms.root", "output.coffea"
 CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS = "candidates", "varied_candidates", "four_leptons"
-EVENT_LIKE_OUTPUTS = (
-    HISTOGRAMS,
-    *(f"{name}.parquet" for name in (CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS)),
-)
+CONTROL_PAIRS, COLLISIONS = "control_pairs", "collisions"
+TABLES = (CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS, CONTROL_PAIRS, COLLISIONS)
+EVENT_LIKE_OUTPUTS = (HISTOGRAMS, "export", *(f"{name}.parquet" for name in TABLES))
 UNFINISHED = ".unfinished"
 
 RESULT, REPORT = "result.json", "report.html"
@@ -26,6 +25,7 @@ _LONGEST = 120
 
 
 def histogram_key(name: str, systematic: str) -> str:
+    name = root_directory(name)  # Users name histograms too.
     return name if systematic == NOMINAL else f"{name}__{systematic}"
 
 

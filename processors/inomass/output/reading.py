@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+import hist
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,13 +15,14 @@ import uproot
 
 from inomass.documents import read_json, validated
 from inomass.errors import InputError, cause
-from inomass.events.pairings import Candidates, DoublePairs
+from inomass.events.candidates import Candidates, ControlPairs, DoublePairs
 from inomass.events.variations import shape_variations
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.output.histograms import Histograms, book
 from inomass.output.names import (
     CANDIDATES,
+    CONTROL_PAIRS,
     FORMAT_KEY,
     FOUR_LEPTONS,
     HISTOGRAMS,
@@ -30,7 +32,7 @@ from inomass.output.names import (
     histogram_key,
 )
 from inomass.output.summary import Summary, check_format
-from inomass.output.tables import FOUR_LEPTON_COLUMNS
+from inomass.output.tables import part_files
 from inomass.output.tally import Tally
 
 
@@ -86,14 +88,15 @@ class StoredRun:
     def tables(self, name: str, datasets: Iterable[str], columns: Any = None) -> Iterator[Any]:
         """The rows of some datasets, a row group at a time."""
         wanted = pa.array(list(datasets), pa.string())
-        with self._opened(f"{name}.parquet") as (path, handle):
-            file = pq.ParquetFile(handle)
-            number = (file.schema_arrow.metadata or {}).get(FORMAT_KEY.encode(), b"0")
-            check_format(int(number), path)
-            for group in range(file.num_row_groups):
-                mask = pc.is_in(file.read_row_group(group, ["dataset"])["dataset"], wanted)
-                if pc.any(mask).as_py() or group == 0:
-                    yield file.read_row_group(group, columns, use_threads=False).filter(mask)
+        for index, path in enumerate(part_files(self.folder / f"{name}.parquet")):
+            with _opened(path) as handle:
+                file = pq.ParquetFile(handle)
+                number = (file.schema_arrow.metadata or {}).get(FORMAT_KEY.encode(), b"0")
+                check_format(int(number), path)
+                for group in range(file.num_row_groups):
+                    mask = pc.is_in(file.read_row_group(group, ["dataset"])["dataset"], wanted)
+                    if pc.any(mask).as_py() or index == group == 0:
+                        yield file.read_row_group(group, columns, use_threads=False).filter(mask)
 
     def candidates(self, datasets: Iterable[str], systematic: str = NOMINAL) -> WeightedCandidates:
         moved = systematic in shape_variations(self.config)
@@ -110,33 +113,46 @@ class StoredRun:
         return WeightedCandidates(candidates, weights, numbers)
 
     def double_pairs(self, datasets: Iterable[str]) -> tuple[DoublePairs, Floats]:
-        names = [*FOUR_LEPTON_COLUMNS, "met", "weight"]
+        names = ["plus1", "minus1", "plus2", "minus2", "met", "weight"]
         *leptons, met, weight = _columns(self.tables(FOUR_LEPTONS, datasets, names), names)
         return DoublePairs(np.arange(len(weight)), np.stack(leptons), met), weight
 
+    def control_pairs(self, datasets: Iterable[str]) -> ControlPairs:
+        """The dilepton events of datasets whose role is control."""
+        names = ["plus", "minus", "met", "flavour", "weight"]
+        return ControlPairs(*_columns(self.tables(CONTROL_PAIRS, datasets, names), names))
+
     def _read_histograms(self, directory: str) -> Histograms:
-        histograms = book(self.config)
-        with self._opened(HISTOGRAMS) as (path, handle), uproot.open(handle) as file:
+        histograms, path = book(self.config), self.folder / HISTOGRAMS
+        with _opened(path) as handle, uproot.open(handle) as file:
             check_format(int(file[FORMAT_KEY]), path)
-            stored = file[directory]
+            stored, systematic = file[directory], histograms["dalitz"].axes["systematic"]
+            for name in self.summary.user_histograms:
+                (axis,) = stored[histogram_key(name, NOMINAL)].to_hist().axes
+                histograms[name] = hist.Hist(systematic, axis, storage=hist.storage.Weight())
+            keys = set(stored.keys(cycle=False))
             for name, histogram in histograms.items():
+                if histogram_key(name, NOMINAL) not in keys:
+                    continue  # An earlier release did not fill it, so it stays empty.
                 view = np.asarray(histogram.view(flow=True))
-                for index, systematic in enumerate(histogram.axes["systematic"]):
-                    one = stored[histogram_key(name, systematic)]
-                    view["value"][index] = one.values(flow=True)
-                    view["variance"][index] = one.variances(flow=True)
+                flow = histogram.axes[1].traits
+                bins = slice(1 - flow.underflow, None if flow.overflow else -1)
+                for index, label in enumerate(systematic):
+                    one = stored[histogram_key(name, label)]
+                    view["value"][index] = one.values(flow=True)[bins]
+                    view["variance"][index] = one.variances(flow=True)[bins]
         return histograms
 
-    @contextmanager
-    def _opened(self, name: str) -> Iterator[tuple[Path, Any]]:
-        path = self.folder / name
-        try:
-            with path.open("rb") as handle:
-                yield path, handle
-        except InputError:
-            raise
-        except Exception as error:  # A damaged file can fail anywhere in uproot or Arrow.
-            raise InputError(f"{path}: cannot be read: {cause(error)}") from None
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        with path.open("rb") as handle:
+            yield handle
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file can fail anywhere in uproot or Arrow.
+        raise InputError(f"{path}: cannot be read: {cause(error)}") from None
 
 
 def _columns(parts: Iterable[Any], names: list[str]) -> list[Any]:

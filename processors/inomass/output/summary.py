@@ -1,12 +1,21 @@
-"""The content of `summary.json`."""
+"""The content of `summary.json`, and the records from which it is made."""
 
-from typing import Any, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
 from inomass.config import Config
-from inomass.config.datasets import FEMTOBARNS_PER_PICOBARN, Sample
+from inomass.config.datasets import Declaration, Sample
+from inomass.config.fingerprints import digest, table_digests
 from inomass.errors import InputError
+from inomass.events.user_cuts import describe
+from inomass.formats.chunks import Chunk
+from inomass.formats.files import FileFacts
+from inomass.formats.plan import Plan
+from inomass.formats.scans import point_declaration
+from inomass.output.histograms import UserHistogram
 
 FORMAT = 1
 
@@ -16,7 +25,10 @@ class _Record(BaseModel):
 
 
 class FileRecord(_Record):
-    """`identity` is the same for the same content, under any name and on any machine."""
+    """`identity` is the same for the same content, under any name and on any machine.
+
+    `ranges` are the entries that were read, if not all. `sum_of_weights` is their share.
+    """
 
     path: str
     identity: str
@@ -27,6 +39,92 @@ class FileRecord(_Record):
     recorded: bool
     sum_of_weights: float
     sum_of_weights_from: Literal["Runs", "events"]
+    ranges: list[tuple[int, int]] | None = None
+
+    @classmethod
+    def of(cls, file: FileFacts, plan: Plan, point: str = "") -> Self:
+        """For the whole file. Without a `Runs` tree, the sum of weights is left to the events."""
+        # An empty skim may have lost its weight branch, and still counts in the normalisation.
+        recorded = plan.recorded and not (file.generated and not file.entries)
+        generated = file.generated.get(point)
+        if recorded or (plan.points and not point):  # The total in Runs is that of all the points.
+            generated = None
+        elif generated is None and file.generated and not point:
+            generated = sum(file.generated.values())
+        return cls(
+            **file.model_dump(exclude={"generated"}),
+            preset=plan.preset,
+            met=plan.met,
+            isolation=plan.isolation,
+            recorded=recorded,
+            sum_of_weights=generated or 0.0,
+            sum_of_weights_from="events" if generated is None else "Runs",
+        )
+
+    def restricted(self, ranges: list[tuple[int, int]], sum_of_event_weights: float) -> Self:
+        """The record of a file of which these entries were read."""
+        joined: list[tuple[int, int]] = []
+        for start, stop in sorted(ranges):
+            follows = joined and joined[-1][1] == start
+            joined.append((joined.pop()[0] if follows else start, stop))
+        read = sum(stop - start for start, stop in joined)
+        share = self.sum_of_weights * read / self.entries if self.entries else self.sum_of_weights
+        return self.model_copy(
+            update={
+                "ranges": None if read == self.entries else joined,
+                "sum_of_weights": share
+                if self.sum_of_weights_from == "Runs"
+                else sum_of_event_weights,
+            }
+        )
+
+
+@dataclass(frozen=True)
+class ChunkRecord:
+    """Where one piece of a processor's output came from, and which tables it has."""
+
+    file: FileRecord
+    declared: Declaration | InputError
+    start: int
+    stop: int
+    sum_of_weights: float
+    tables: list[str]
+    point: str
+    masked: bool
+
+    @classmethod
+    def of(cls, chunk: Chunk, tables: list[str]) -> Self:
+        declared, point = chunk.declared, chunk.point
+        if point and isinstance(declared, Declaration):
+            declared = point_declaration(declared, point)
+        file, masked = FileRecord.of(chunk.file, chunk.plan, point), chunk.unmasked is not None
+        return cls(
+            file, declared, chunk.start, chunk.stop, chunk.sum_of_weights, tables, point, masked
+        )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a result was made. Only results whose settings are equal can be added.
+
+    `user_histograms` describes each histogram of the user's own.
+    """
+
+    config: Config = field(compare=False)
+    config_digests: dict[str, str] = field(compare=False)
+    user_histograms: dict[str, str] = field(compare=False)
+    digest: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "digest", digest(self.config_digests, self.user_histograms))
+
+    @classmethod
+    def of(cls, config: Config, histograms: Mapping[str, UserHistogram]) -> Self:
+        described = {
+            name: f"{describe(function)} in {channel} events, on {axis!r}"
+            for name, (channel, axis, function) in histograms.items()
+        }
+        return cls(config, table_digests(config), described)
 
 
 class SkippedFile(_Record):
@@ -46,6 +144,7 @@ class DatasetRecord(_Record):
     directory: str
     sample: Sample
     files: list[FileRecord]
+    duplicates: int = 0
 
 
 class Summary(_Record):
@@ -56,6 +155,11 @@ class Summary(_Record):
     versions: dict[str, str]
     config: Config
     config_digests: dict[str, str]
+    user_histograms: dict[str, str] = {}
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.config, self.config_digests, self.user_histograms)
 
 
 def check_format(found: Any, source: object) -> None:
@@ -65,15 +169,3 @@ def check_format(found: Any, source: object) -> None:
         raise InputError(
             f"{source}: has format {found}, and this version reads up to {FORMAT}; upgrade inomass"
         )
-
-
-def normalisation(name: str, sample: Sample, files: list[FileRecord]) -> float:
-    """σ·L over the sum of generator weights of the files that were read, or 1 if not scaled."""
-    if not (sample.cross_section and sample.luminosity) or all(file.recorded for file in files):
-        return 1.0
-    total = sample.sum_of_weights or sum(file.sum_of_weights for file in files)
-    if total > 0:
-        return sample.cross_section * FEMTOBARNS_PER_PICOBARN * sample.luminosity / total
-    if any(file.entries for file in files):
-        raise InputError(f"dataset {name!r}: its generator weights sum to {total:g}")
-    return 1.0

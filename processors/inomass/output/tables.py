@@ -1,110 +1,147 @@
-"""The rows that are kept of each candidate, so that a fit need not read the events again."""
+"""The tables of an output folder: Parquet files, or folders of parts."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
 
 import awkward as ak
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-from inomass.config import Config
-from inomass.events.branches import Branches, per_event
-from inomass.events.channels import Channels
-from inomass.events.pairings import Candidates, DoublePairs
-from inomass.events.plan import Plan
-from inomass.events.variations import shape_variations
-from inomass.events.weights import NOMINAL, weight_variations
-from inomass.kinematics.arrays import Floats, Integers
-from inomass.kinematics.solver import Solutions
-from inomass.output.names import CANDIDATES, FOUR_LEPTONS, VARIED_CANDIDATES
+from inomass.output.filling import repeated
+from inomass.output.names import FORMAT_KEY
+from inomass.output.summary import FORMAT
 
-FOUR_LEPTON_COLUMNS = ("plus1", "minus1", "plus2", "minus2")
-COMPONENTS = ("px", "py", "pz", "E")
-
-
-def table_names(config: Config) -> list[str]:
-    return [CANDIDATES, FOUR_LEPTONS] + [VARIED_CANDIDATES] * bool(shape_variations(config))
+_ROW_GROUP = 20_000
+# A part that a worker wrote is kept as it is from this size. Smaller ones are joined.
+_LARGE_PART_BYTES = 2**20
+# Momenta do not compress, and trying costs as much as the rest of the analysis.
+_OPTIONS = {
+    "compression": "none",
+    "write_statistics": False,
+    "use_dictionary": ["dataset", "systematic", "run", "luminosityBlock", "entered.list.element"],
+}
 
 
-class TableMaker:
-    """Collects the tables of one batch, each as a list of awkward arrays."""
+@dataclass(frozen=True)
+class StoredPart:
+    """Rows on disk, whose weights have been multiplied by `scale`."""
 
-    def __init__(self, branches: Branches, plan: Plan, config: Config, first_entry: int) -> None:
-        self._branches, self._plan, self._config = branches, plan, config
-        self._first_entry = first_entry
-        self.tables: dict[str, list[Any]] = {name: [] for name in table_names(config)}
+    path: Path
+    scale: float
 
-    def add(
-        self,
-        variation: str,
-        channels: Channels,
-        candidates: Candidates,
-        double_pairs: DoublePairs,
-        weights: Mapping[str, Floats],
-    ) -> None:
-        entry = channels.trilepton.entry[candidates.event]
-        columns = self._identity(entry, weights) | {
-            "pairing": candidates.pairing.astype(np.int8),
-            "pair_flavour": candidates.pair_flavour.astype(np.int8),
-            "third_pdg_id": candidates.third_pdg_id.astype(np.int8),
-        }
-        for name in ("plus", "minus", "third", "met"):
-            columns[name] = _momenta(getattr(candidates, name))
-        if variation != NOMINAL:
-            self._add_varied(columns, variation)
+    @classmethod
+    def write(cls, rows: ak.Array, dataset: str, scale: float, path: Path) -> Self:
+        with path.open("wb") as file:
+            pq.write_table(_finished(to_arrow(rows), dataset, scale), file, **_OPTIONS)
+        return cls(path, scale)
+
+    def read(self, columns: Any = None) -> Iterator[Any]:
+        with self.path.open("rb") as file:
+            yield pq.ParquetFile(file).read(columns, use_threads=False)
+
+
+def to_arrow(rows: ak.Array) -> Any:
+    return ak.to_arrow_table(rows, extensionarray=False, string_to32=True)
+
+
+def part_files(path: Path) -> list[Path]:
+    """The files of a stored table, in order."""
+    return sorted(path.glob("*.parquet")) if path.is_dir() else [path]
+
+
+class TableWriter:
+    """Writes one table, in order. It is a single file unless large parts are taken over."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._parts = path, path.with_suffix(".parts")
+        self._parts.mkdir()
+        self._count = 0
+        self._pending: list[Any] = []
+        self._writer: Any = None
+        self._open = ExitStack()
+        self._no_rows = pa.table({"dataset": pa.array([], pa.string())})
+        self._columns: list[str] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        with self._open:
+            if error:
+                return
+            if not (self._count or self._pending):
+                self._pending.append(_finished(self._no_rows, "", 1.0))
+            self._flush()
+        (self._parts / _part_name(0) if self._count == 1 else self._parts).replace(self._path)
+        shutil.rmtree(self._parts, ignore_errors=True)
+
+    def write(self, tables: Iterable[Any], dataset: str, factor: float) -> None:
+        """Add the rows of Arrow tables, with their weights multiplied by `factor`."""
+        for table in tables:
+            table = _finished(table, dataset, factor)
+            if not len(table):
+                self._no_rows = max(self._no_rows, table, key=lambda each: each.num_columns)
+                continue
+            self._columns = self._columns or table.column_names
+            self._pending.append(table.select(self._columns))
+            if sum(map(len, self._pending)) >= _ROW_GROUP or len(self._pending) >= 1000:
+                self._flush()
+
+    def take_over(self, part: StoredPart, dataset: str, scale: float) -> None:
+        """Add a part without reading it, if it is large and its weights are final."""
+        if part.path.stat().st_size < _LARGE_PART_BYTES or not math.isclose(part.scale, scale):
+            self.write(part.read(), dataset, scale / part.scale)
             return
-        if self._plan.recorded:
-            for name in shape_variations(self._config):
-                self._add_varied(columns, name)
+        self._flush()
+        self._open.close()
+        self._writer, target = None, self._next_part()
+        try:
+            os.link(part.path, target)  # The part stays where a resumed run would look for it.
+        except OSError:
+            shutil.copyfile(part.path, target)
 
-        for name in weight_variations(self._config):
-            columns[f"weight_{name}"] = weights.get(name, weights[NOMINAL])[entry]
-        columns |= {"m_ll": candidates.dilepton_mass} | candidates.invariants._asdict()
-        columns["solutions"] = self._solutions(candidates).to_awkward()
-        self.tables[CANDIDATES].append(_records(columns))
+    def _flush(self) -> None:
+        if not self._pending:
+            return
+        table = pa.concat_tables(self._pending)
+        self._pending.clear()
+        if not self._writer:
+            file = self._open.enter_context(self._next_part().open("wb"))
+            self._writer = self._open.enter_context(
+                pq.ParquetWriter(file, table.schema, **_OPTIONS)
+            )
+        self._writer.write_table(table)
 
-        columns = self._identity(channels.four_lepton.entry[double_pairs.event], weights)
-        columns |= zip(FOUR_LEPTON_COLUMNS, map(_momenta, double_pairs.leptons), strict=True)
-        columns |= {"met": _momenta(double_pairs.met)} | double_pairs.invariants._asdict()
-        self.tables[FOUR_LEPTONS].append(_records(columns))
-
-    def _add_varied(self, columns: dict[str, Any], variation: str) -> None:
-        label = ak.Array([variation])[np.zeros(len(columns["weight"]), np.int64)]
-        self.tables[VARIED_CANDIDATES].append(_records(columns | {"systematic": label}))
-
-    def _identity(self, entry: Integers, weights: Mapping[str, Floats]) -> dict[str, Any]:
-        """A file without event numbers gets its entry numbers instead."""
-
-        def number(branch: str | None, dtype: Any, fallback: Any) -> Any:
-            if branch is None:
-                return (np.zeros_like(entry) + fallback).astype(dtype)
-            return per_event(self._branches, branch, dtype)[entry]
-
-        layout = self._plan.layout
-        return {
-            "run": number(layout.run, np.uint32, 0),
-            "luminosityBlock": number(layout.luminosity_block, np.uint32, 0),
-            "event": number(layout.event, np.uint64, self._first_entry + entry),
-            "weight": weights[NOMINAL][entry],
-        }
-
-    def _solutions(self, candidates: Candidates) -> Solutions:
-        solver = self._config.solver
-        if solver.method == "polynomial":
-            return candidates.solve(solver)
-        # The scan is too slow for every candidate, and the paper applies it to the box alone.
-        in_box = candidates.in_box(self._config.box)
-        offsets, masses = candidates[in_box].solve(solver)
-        return Solutions(offsets[np.concatenate([[0], np.cumsum(in_box)])], masses)
+    def _next_part(self) -> Path:
+        self._count += 1
+        return self._parts / _part_name(self._count - 1)
 
 
-def _momenta(rows: Floats) -> Any:
-    return _records(dict(zip(COMPONENTS, np.ascontiguousarray(rows.T), strict=False)))
+def _part_name(index: int) -> str:
+    return f"part{index:07}.parquet"
 
 
-def _records(columns: Mapping[str, Any]) -> Any:
-    """`ak.zip` without its broadcasting, which would cost more than the columns themselves."""
-    contents = [
-        each.layout if isinstance(each, ak.Array) else ak.contents.NumpyArray(each)
-        for each in columns.values()
-    ]
-    return ak.Array(ak.contents.RecordArray(contents, list(columns)))
+def _finished(table: Any, dataset: str, factor: float) -> Any:
+    """With scaled weights, the dataset's name and the format number."""
+    for index, column in enumerate(table.schema):
+        if column.name.partition("_")[0] == "weight" and not math.isclose(factor, 1):
+            table = table.set_column(index, column, _column(ak.from_arrow(table[index]) * factor))
+    if "dataset" not in table.column_names:
+        label = pa.field("dataset", pa.string(), nullable=False)
+        table = table.add_column(0, label, _column(repeated(dataset, len(table))))
+    if "event" in table.column_names and "entry" not in table.column_names:  # As release 1 wrote.
+        entry = pa.field("entry", pa.int64(), nullable=False)
+        table = table.append_column(entry, _column(np.full(len(table), -1)))
+    return table.replace_schema_metadata({FORMAT_KEY: str(FORMAT)})
+
+
+def _column(values: Any) -> Any:
+    """Arrow's own conversions import pandas, which takes longer than a small job."""
+    return ak.to_arrow(values, string_to32=True, extensionarray=False)

@@ -1,29 +1,12 @@
 """What adds up over chunks, files and jobs: histograms and cut flows."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from inomass.kinematics.arrays import Floats, Mask
-from inomass.output.histograms import Histograms
-
-
-def cut_flows(
-    cuts: Mapping[str, Mask], channel_steps: Mapping[str, Mask], weight: Floats
-) -> dict[str, Any]:
-    """The events left after each step. `cuts` apply in turn; `channel_steps` include them."""
-    steps = {"events": np.ones(len(weight), bool)}
-    passed = steps["events"]
-    for name, mask in cuts.items():
-        passed = steps[name] = passed & mask
-    steps |= channel_steps
-    weight = np.where(np.isfinite(weight), weight, 0.0)
-    return {
-        "cutflow": {name: int(np.count_nonzero(mask)) for name, mask in steps.items()},
-        "weighted_cutflow": {name: float(np.einsum("i,i", weight, m)) for name, m in steps.items()},
-    }
+from inomass.config import Config
+from inomass.output.histograms import Histograms, subtract_flavours
 
 
 @dataclass
@@ -35,10 +18,28 @@ class Tally:
     def add(self, other: Self, scale: float = 1.0) -> None:
         """Add `other`, with its weights multiplied by `scale`."""
         for name, histogram in other.histograms.items():
-            own, added = (np.asarray(h.view(flow=True)) for h in (self.histograms[name], histogram))
-            own["value"] += scale * added["value"]
-            own["variance"] += scale**2 * added["variance"]
+            added = histogram * scale
+            self.histograms[name] = (
+                self.histograms[name] + added if name in self.histograms else added
+            )
         for step, count in other.cutflow.items():
             self.cutflow[step] = self.cutflow.get(step, 0) + count
         for step, weight in other.weighted_cutflow.items():
             self.weighted_cutflow[step] = self.weighted_cutflow.get(step, 0.0) + scale * weight
+
+    def take_out(self, other: Self) -> None:
+        """Undo the adding of `other`. Unlike a subtraction, this lowers the variances too."""
+        for name, histogram in other.histograms.items():
+            own, added = (np.asarray(h.view(flow=True)) for h in (self.histograms[name], histogram))
+            own["value"] -= added["value"]
+            own["variance"] -= added["variance"]
+        for step, count in other.cutflow.items():
+            self.cutflow[step] -= count
+            self.weighted_cutflow[step] -= other.weighted_cutflow[step]
+
+    def derive(self, config: Config, *, recorded: bool) -> None:
+        """Set what follows from the filled bins. Recorded data is the same in every variation."""
+        for histogram in self.histograms.values() if recorded else ():
+            view = np.asarray(histogram.view(flow=True))
+            view[1:] = view[:1]
+        subtract_flavours(self.histograms, config.selection.efficiency_ratio)

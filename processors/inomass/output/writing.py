@@ -1,6 +1,8 @@
 """Writing an output folder, so that it is either complete or plainly not."""
 
+import logging
 import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -8,60 +10,72 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import awkward as ak
 import cloudpickle
 import filelock
 import lz4.frame
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 import uproot
 
 from inomass.config import Config
 from inomass.config.datasets import Sample
 from inomass.documents import make_folder, write_json
 from inomass.errors import InputError
+from inomass.kinematics.arrays import Mask
+from inomass.output.collisions import KEY_COLUMNS, entered_by, find_repeats, row_keys
 from inomass.output.histograms import CHANNELS, book
 from inomass.output.names import (
+    CANDIDATES,
     COFFEA,
+    COLLISIONS,
     FIT_OUTPUTS,
     FORMAT_KEY,
+    FOUR_LEPTONS,
     HISTOGRAMS,
     SUMMARY,
+    TABLES,
     UNFINISHED,
-    VARIED_CANDIDATES,
     histogram_key,
     root_directory,
 )
-from inomass.output.summary import (
-    FORMAT,
-    DatasetRecord,
-    FileRecord,
-    SkippedFile,
-    Summary,
-    normalisation,
-)
-from inomass.output.tables import table_names
+from inomass.output.plausibility import implausible
+from inomass.output.roles import normalisation
+from inomass.output.summary import FORMAT, DatasetRecord, FileRecord, Settings, SkippedFile, Summary
+from inomass.output.tables import StoredPart, TableWriter
 from inomass.output.tally import Tally
 
 _LIBRARIES = ("inomass", "coffea", "awkward", "uproot", "vector", "hist", "numba", "numpy")
-_ROW_GROUP = 20_000
+
+# Yields Arrow tables with the given columns, or with all.
+TableReader = Callable[[Any], Iterable[Any]]
 
 
 @dataclass(frozen=True)
-class Part:
-    """A finished piece of a dataset, whose weights have so far been multiplied by `scale`."""
+class Piece:
+    """The tables of one chunk or of one job. A reader's weights have been multiplied by `scale`."""
 
-    tally: Tally
-    tables: Callable[[str], Iterable[Any]]
+    tables: Mapping[str, TableReader | StoredPart]
     scale: float = 1.0
+
+    def read(self, name: str, columns: Any = None) -> Iterable[Any]:
+        source = self.tables.get(name)
+        return (
+            source.read(columns)
+            if isinstance(source, StoredPart)
+            else source(columns)
+            if source
+            else ()
+        )
 
 
 @dataclass(frozen=True)
 class Contribution:
+    """One dataset. Each of its `tallies` comes with the scale that it already has."""
+
     sample: Sample
     files: list[FileRecord]
-    parts: Iterable[Part]
+    tallies: Iterable[tuple[Tally, float]]
+    pieces: list[Piece]
+    duplicates: int = 0
 
 
 @contextmanager
@@ -82,29 +96,33 @@ def work_folder(folder: Path) -> Iterator[Path]:
 def write_outputs(
     work: Path,
     datasets: Mapping[str, Contribution],
-    config: Config,
-    config_digests: dict[str, str],
+    settings: Settings,
     skipped: list[SkippedFile],
     warnings: list[str],
 ) -> Summary:
-    """Add up and normalise the parts, and put the outputs into the folder that holds `work`."""
-    staging = work / "outputs"
+    """Add up and normalise the datasets, and put the outputs into the folder that holds `work`."""
+    staging, config = work / "outputs", settings.config
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
-    records, tallies = {}, {}
+    repeats = _repeats(datasets, config, work)
+    names = {name for each in datasets.values() for piece in each.pieces for name in piece.tables}
+    records, tallies, findings = {}, {}, []
     with ExitStack() as stack:
         writers = {
-            name: stack.enter_context(_table_writer(staging / f"{name}.parquet"))
-            for name in table_names(config)
+            name: stack.enter_context(TableWriter(staging / f"{name}.parquet"))
+            for name in names | {CANDIDATES, FOUR_LEPTONS}
         }
         for name, dataset in datasets.items():
             scale = normalisation(name, dataset.sample, dataset.files)
             total = tallies[name] = Tally(book(config))
-            for part in dataset.parts:
-                total.add(part.tally, scale / part.scale)
-                for table_name, write in writers.items():
-                    for table in part.tables(table_name):
-                        write(_labelled(table, name, scale / part.scale))
+            for tally, earlier_scale in dataset.tallies:
+                total.add(tally, scale / earlier_scale)
+            duplicates = dataset.duplicates
+            for piece in dataset.pieces:
+                repeated = next(repeats)
+                duplicates += int(np.count_nonzero(repeated))
+                dropped = _take_out(piece, repeated, total, config)
+                _write_piece(piece, dropped, name, scale, writers)
             records[name] = DatasetRecord(
                 **{step: total.cutflow.get(step, 0) for step in ("events", *CHANNELS)},
                 cutflow=total.cutflow,
@@ -113,21 +131,74 @@ def write_outputs(
                 directory=root_directory(name),
                 sample=dataset.sample,
                 files=dataset.files,
+                duplicates=duplicates,
             )
+            findings += implausible(name, records[name], total)
 
+    for finding in findings:
+        logging.getLogger("inomass").warning(finding)
     summary = Summary(
         datasets=records,
         skipped_files=skipped,
-        warnings=warnings,
+        warnings=list(dict.fromkeys(warnings + findings)),
         versions={name: version(name) for name in _LIBRARIES},
         config=config,
-        config_digests=config_digests,
+        config_digests=settings.config_digests,
+        user_histograms=settings.user_histograms,
     )
     _write_histograms(staging / HISTOGRAMS, tallies)
     _write_coffea(staging / COFFEA, tallies)
     write_json(staging / SUMMARY, summary.model_dump(mode="json"))
     _publish(staging, work.parent)
     return summary
+
+
+def _repeats(datasets: Mapping[str, Contribution], config: Config, work: Path) -> Iterator[Mask]:
+    """For each piece in turn, which of its collisions were seen before."""
+    pools: dict[tuple[str, str], int] = {}
+    pieces = []
+    for name, dataset in datasets.items():
+        # All data is added up in the end, unless triggers keep its primary datasets apart.
+        sample = dataset.sample
+        pooled = sample.role in ("data", "control") and not config.selection.primary_datasets
+        pool = pools.setdefault(
+            (sample.role, "" if pooled else sample.primary_dataset or name), len(pools)
+        )
+        pieces += [(pool, piece) for piece in dataset.pieces]
+    sizes = [sum(map(len, piece.read(COLLISIONS, ["run"]))) for _, piece in pieces]
+    keys = (
+        (pool, table) for pool, piece in pieces for table in piece.read(COLLISIONS, KEY_COLUMNS)
+    )
+    return iter(np.split(find_repeats(keys, sum(sizes), work), np.cumsum(sizes, dtype=int)))
+
+
+def _take_out(piece: Piece, repeated: Mask, total: Tally, config: Config) -> Any:
+    """Take a piece's repeated collisions out of the tally, and return the keys of their rows."""
+    keys, first = [np.empty(0, np.uint64)], 0
+    for table in piece.read(COLLISIONS) if repeated.any() else ():
+        table = table.filter(np.asarray(repeated[first : (first := first + len(table))]))
+        if len(table):
+            entered = entered_by(table, total)
+            entered.derive(config, recorded=True)
+            total.take_out(entered)
+            keys.append(row_keys(table))
+    return np.sort(np.concatenate(keys))
+
+
+def _write_piece(
+    piece: Piece, dropped: Any, dataset: str, scale: float, writers: Mapping[str, TableWriter]
+) -> None:
+    def kept(table: Any) -> Any:
+        keys = row_keys(table)
+        return table.filter(dropped.take(np.searchsorted(dropped, keys), mode="clip") != keys)
+
+    for name, source in piece.tables.items():
+        stored = source if isinstance(source, StoredPart) else None
+        if stored and not len(dropped):
+            writers[name].take_over(stored, dataset, scale)
+        else:
+            tables = map(kept, piece.read(name)) if len(dropped) else piece.read(name)
+            writers[name].write(tables, dataset, scale / (stored or piece).scale)
 
 
 def _write_coffea(path: Path, tallies: Mapping[str, Tally]) -> None:
@@ -148,55 +219,13 @@ def _write_histograms(path: Path, tallies: Mapping[str, Tally]) -> None:
         file.update(content)
 
 
-def _labelled(table: Any, dataset: str, factor: float) -> Any:
-    for index, column in enumerate(table.schema):
-        if column.name.partition("_")[0] == "weight" and factor != 1:
-            table = table.set_column(index, column, _arrow(ak.from_arrow(table[index]) * factor))
-    if "dataset" in table.column_names:
-        return table
-    label = pa.field("dataset", pa.string(), nullable=False)
-    return table.add_column(0, label, _arrow(ak.Array([dataset])[np.zeros(len(table), int)]))
-
-
-def _arrow(column: Any) -> Any:
-    """Arrow's own conversions import pandas, which takes longer than a small job."""
-    return ak.to_arrow(column, string_to32=True, extensionarray=False)
-
-
-@contextmanager
-def _table_writer(path: Path) -> Iterator[Callable[[Any], None]]:
-    """Streams tables into one Parquet file, in row groups that are neither tiny nor unbounded."""
-    pending: list[Any] = []
-    writer: Any = None
-
-    def flush() -> None:
-        nonlocal writer
-        table = pa.concat_tables(pending).replace_schema_metadata({FORMAT_KEY: str(FORMAT)})
-        pending.clear()
-        # Momenta do not compress, and trying costs as much as the rest of the analysis.
-        options = {"compression": "none", "write_statistics": False}
-        options |= {"use_dictionary": ["dataset", "systematic", "run", "luminosityBlock"]}
-        writer = writer or stack.enter_context(pq.ParquetWriter(file, table.schema, **options))
-        writer.write_table(table)
-
-    def write(table: Any) -> None:
-        if len(table) or not (pending or writer):
-            pending.append(table)
-        if sum(map(len, pending)) >= _ROW_GROUP or len(pending) >= 1000:
-            flush()
-
-    with path.open("wb") as file, ExitStack() as stack:
-        yield write
-        if not (pending or writer):
-            pending.append(pa.table({"dataset": pa.array([], pa.string())}))
-        if pending:
-            flush()
-
-
 def _publish(staging: Path, folder: Path) -> None:
     """`summary.json` marks a finished folder, so it leaves first and arrives last."""
-    if (folder / SUMMARY).exists():
-        for stale in (SUMMARY, *FIT_OUTPUTS, f"{VARIED_CANDIDATES}.parquet"):
-            (folder / stale).unlink(missing_ok=True)
+    earlier = (folder / SUMMARY).exists()
+    for stale in (SUMMARY, *FIT_OUTPUTS) if earlier else ():
+        (folder / stale).unlink(missing_ok=True)
+    for table in (folder / f"{name}.parquet" for name in TABLES):
+        if table.exists() and (earlier or (staging / table.name).exists()):  # It may be a folder.
+            table.replace(staging.with_name(f"replaced-{uuid.uuid4()}"))
     for file in sorted(staging.iterdir(), key=lambda file: file.name == SUMMARY):
         file.replace(folder / file.name)

@@ -6,7 +6,7 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.config.analysis import Box
-from inomass.events.pairings import DoublePairs
+from inomass.events.candidates import DoublePairs
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.four_lepton import endpoint_lsp_mass
 from inomass.output.reading import WeightedCandidates

@@ -16,6 +16,7 @@ from inomass.paper.estimates import (
     four_lepton_solutions,
     kinematic_selection,
 )
+from inomass.simulation.selection import why_not_simulated
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,15 @@ def analyse(run: StoredRun, config: Config, calibration: StoredRun | None = None
     measured = run.total(samples.measured)
     search = find_edges(measured.histograms, config)
 
-    inputs = Inputs(samples.data, search.edges, config, samples.backgrounds, samples.anchors)
+    # The user's own samples carry a cut that the built-in simulation cannot.
+    obstacle = why_not_simulated(config)
+    simulated = config.replace(selection=config.selection.replace(cut=None)) if obstacle else config
+    inputs = Inputs(samples.data, search.edges, simulated, samples.backgrounds, samples.anchors)
     masses: Measurement | NoMeasurementError = NoMeasurementError("fit.measure_masses is off")
     comparisons, lsp_mass = [], config.fit.lsp_mass
-    if config.fit.measure_masses:
+    if obstacle and not samples.anchors:
+        masses = NoMeasurementError(f"{obstacle}; give --calibration samples with the same cut")
+    elif config.fit.measure_masses:
         try:
             masses = measure_masses(inputs)
             comparisons, lsp_mass = compare(masses, inputs), lsp_mass or float(masses.values[0])

@@ -1,1 +1,1 @@
-"""Inputs, executors and resuming."""
+"""From inputs to a fileset, and a thin call of coffea's Runner."""

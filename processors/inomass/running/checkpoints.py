@@ -1,104 +1,94 @@
-"""The finished work on one file, kept on the driver's disk so that a run can resume."""
+"""Finished chunks on disk, so that a run can resume and the driver holds no candidates."""
 
-import json
-import time
-import zipfile
-from collections.abc import Iterator
+import uuid
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
+from coffea.processor import SimpleCheckpointer
 
-from inomass.config import Config
-from inomass.documents import replacing
-from inomass.output.histograms import book
-from inomass.output.summary import FORMAT
-from inomass.output.tables import table_names
-from inomass.output.tally import Tally
-from inomass.running.chunks import ChunkResult
+from inomass.errors import FileError
+from inomass.formats.storage import stamp
+from inomass.output.tables import StoredPart
 
-_SAVE_INTERVAL = 1.0
+# Keys of a chunk's metadata: a digest of all that its result depends on, and its file's stamp.
+WORK_KEY, STAMP = "inomass_work", "inomass_stamp"
+# Under this key of a Runner's result, chunks come back that their workers could not store.
+UNSTORED = "unstored"
 
 
-class Checkpoint:
-    """Chunks arrive in order, so the state is one position and the totals up to it.
+class Checkpoints(SimpleCheckpointer):  # type: ignore[misc]
+    """A chunk's tables go to Parquet parts, with the `scales` of their datasets already applied."""
 
-    Candidates are appended to one log for each table. The state records each log's length,
-    and whatever a killed run wrote beyond that is cut off again.
-    """
+    def __init__(self, folder: Path, scales: Mapping[str, float]) -> None:
+        super().__init__(".")  # coffea would read "::" in the folder's name as syntax.
+        self._folder, self._scales = folder.absolute(), scales
+        self._go_ahead = self._folder / f"job-{uuid.uuid4()}"
+        self._go_ahead.mkdir()
 
-    def __init__(self, stem: Path, config: Config) -> None:
-        self._stem, self._config = stem, config
-        self._saved = time.monotonic()
-        self._tally: Tally | None = None
-        self.position: int | None = None
-        self.sum_of_weights = 0.0
-        self._log_sizes = dict.fromkeys(table_names(config), 0)
-        try:
-            with np.load(self._stem.with_suffix(".npz")) as stored:
-                state = json.loads(stored["state"].item())
-            logs = state["log_sizes"]
-            intact = all(self._log(name).stat().st_size >= n for name, n in logs.items() if n)
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return  # Absent or damaged: the file is read again.
-        if intact:
-            self.position, self.sum_of_weights = state["position"], state["sum_of_weights"]
-            self._log_sizes = logs
+    def reachable(self, _: object = None) -> bool:
+        """Whether this process shares the folder with the driver."""
+        return self._go_ahead.exists()
 
-    def add(self, result: ChunkResult, stop: int, *, last: bool) -> None:
-        self._tally = self.tally()
-        for name, table in result.tables.items():
-            if len(table) or not self._log_sizes[name]:
-                self._append(name, table)
-        self._tally.add(result.tally)
-        self.sum_of_weights += result.sum_of_weights
-        self.position = stop
-        if last or time.monotonic() - self._saved > _SAVE_INTERVAL:
-            self._save(self._tally)
-        if last:
-            self._tally = None
+    def stop(self) -> None:
+        """Tell the workers that the job has failed."""
+        if self.reachable():
+            (self._go_ahead / "stop").mkdir(exist_ok=True)
 
-    def tally(self) -> Tally:
-        if self._tally is not None:
-            return self._tally
-        histograms = book(self._config)
-        if self.position is None:
-            return Tally(histograms)
-        with np.load(self._stem.with_suffix(".npz")) as stored:
-            for name, histogram in histograms.items():
-                np.asarray(histogram.view(flow=True))[...] = stored[name]
-            state = json.loads(stored["state"].item())
-        return Tally(histograms, state["cutflow"], state["weighted_cutflow"])
+    def stopped(self) -> bool:
+        return (self._go_ahead / "stop").exists()
 
-    def tables(self, name: str) -> Iterator[Any]:
-        with self._log(name).open("a+b") as log:
-            log.seek(0)
-            while log.tell() < self._log_sizes[name]:
-                yield pa.ipc.open_stream(log).read_all()
+    def count(self) -> int:
+        return sum(1 for _ in self._folder.glob("*/*.coffea"))
 
-    def _log(self, name: str) -> Path:
-        return self._stem.with_suffix(f".{name}.arrows")
+    def filepath(self, metadata: Mapping[str, Any], processor_instance: Any = None) -> str:
+        name = f"{metadata['entrystart']}-{metadata['entrystop']}.coffea"
+        return str(self._folder / metadata[WORK_KEY] / name)
 
-    def _append(self, name: str, table: Any) -> None:
-        with self._log(name).open("ab") as log:
-            log.truncate(self._log_sizes[name])
-            with pa.ipc.new_stream(log, table.schema) as stream:
-                stream.write_table(table)
-        self._log_sizes[name] = self._log(name).stat().st_size
+    def ranges(self, key: str) -> list[tuple[int, int]]:
+        """The chunks of one file that have a checkpoint, of whatever size they were."""
+        names = (path.stem.split("-") for path in (self._folder / key).glob("*.coffea"))
+        return sorted((int(start), int(stop)) for start, stop in names)
 
-    def _save(self, tally: Tally) -> None:
-        state = {
-            "format": FORMAT,
-            "position": self.position,
-            "sum_of_weights": self.sum_of_weights,
-            "log_sizes": self._log_sizes,
-            "cutflow": tally.cutflow,
-            "weighted_cutflow": tally.weighted_cutflow,
-        }
-        views: dict[str, Any] = {
-            n: np.asarray(h.view(flow=True)) for n, h in tally.histograms.items()
-        }
-        with replacing(self._stem.with_suffix(".npz")) as temporary:
-            np.savez_compressed(temporary, state=json.dumps(state), **views)
-        self._saved = time.monotonic()
+    def finished(self, key: str) -> Iterator[tuple[int, int, Any]]:
+        """Those that are intact and disjoint, each with its output."""
+        reached = 0
+        for start, stop in self.ranges(key):
+            metadata = {WORK_KEY: key, "entrystart": start, "entrystop": stop}
+            if start >= reached and (result := self.load(metadata, None)):
+                reached = stop
+                yield start, stop, result["out"]
+
+    def load(self, metadata: Mapping[str, Any], processor_instance: Any) -> Any:
+        result = super().load(metadata, processor_instance)
+        tables = [dataset[name] for dataset, name, _ in _tables(result["out"])] if result else []
+        folder = Path(self.filepath(metadata)).parent
+        intact = all(part.path.parent == folder and part.path.exists() for (part,) in tables)
+        return result if intact else None
+
+    def save(self, output: Any, metadata: Mapping[str, Any], processor_instance: Any) -> None:
+        """Changes `output`, which the Runner then sends to the driver."""
+        if stamp(metadata["filename"]) != tuple(metadata[STAMP]):
+            raise FileError("the file changed during the run")
+        del output["processed"]
+        if self.reachable():
+            self.store(output["out"], metadata)
+        else:
+            output[UNSTORED], output["out"] = [(output["out"], metadata)], {}
+
+    def store(self, datasets: dict[str, Any], metadata: Mapping[str, Any]) -> dict[str, Any]:
+        """Write a chunk's output, and put the written parts in the place of its tables."""
+        path = Path(self.filepath(metadata))
+        path.parent.mkdir(exist_ok=True)
+        for dataset, table, name in _tables(datasets):
+            part = path.with_name(f"{path.stem}.{table}.{uuid.uuid4().hex}.parquet")
+            scale = self._scales.get(name, 1.0)
+            dataset[table] = [StoredPart.write(dataset[table][0], name, scale, part)]
+        super().save({"out": datasets}, metadata, None)
+        return datasets
+
+
+def _tables(datasets: Mapping[str, Any]) -> Iterator[tuple[Any, str, str]]:
+    for name, dataset in datasets.items():
+        for table in dataset["chunks"][0].tables:
+            yield dataset, table, name

@@ -1,171 +1,134 @@
-"""Mapping a function over chunks, in this process, in worker processes or on a dask cluster.
+"""coffea's three executors, started and stopped for one job."""
 
-coffea's executors add results up among the workers and hand back only the total. Here each
-result comes back, in order, so that the driver can stream candidates to disk and resume.
-"""
-
+import io
 import logging
-import os
-import threading
-import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import ExitStack, contextmanager
-from itertools import islice
-from typing import Any, Protocol, TypeVar
+from contextlib import ExitStack, contextmanager, redirect_stderr
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
 
 import loky
+from coffea.processor import DaskExecutor, FuturesExecutor, IterativeExecutor
+from coffea.util import coffea_console
 
 from inomass.errors import InputError, RunError, cause
+from inomass.processes import WORKER_ENVIRONMENT, process_pool
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Tasks in flight for each worker: enough to keep it busy, few enough to bound the memory.
-_QUEUED = 4
+EXECUTORS = ("iterative", "futures", "dask")
+# Worker processes are started again so many times in a row without any progress.
 _RESTARTS = 2
-_WORKER_ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
-    # Each chunk reuses the last one's memory. dask would hand it back, and take twice as long.
-    **dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**28)),
-}
-
-_shared: Any = None
 
 
-class Mapper(Protocol):
-    """Yields `function(shared, item)` for each item, in order."""
+@dataclass
+class _Guarded:
+    """Calls `guard(function, item)` on the worker, in the place of `function(item)`."""
 
-    def __call__(
-        self, function: Callable[[Any, Item], Result], items: Iterable[Item], /
-    ) -> Iterator[Result]: ...
+    guard: Callable[[Any, Any], Any] | None = None
+
+    def __call__(self, items: Any, function: Any, accumulator: Any) -> Any:
+        guarded = partial(self.guard, function) if self.guard else function
+        return super().__call__(items, guarded, accumulator)  # type: ignore[misc]
 
 
-@contextmanager
-def open_executor(
-    shared: Any, workers: int | None, kind: str | None = None, scheduler: str | None = None
-) -> Iterator[Mapper]:
-    """`shared` goes to each worker once, instead of with every task."""
-    workers = workers or loky.cpu_count()
-    kind = kind or ("futures" if workers > 1 else "iterative")
-    with ExitStack() as stack:
+@dataclass
+class _Iterative(_Guarded, IterativeExecutor):  # type: ignore[misc]
+    pass
+
+
+@dataclass
+class _Futures(_Guarded, FuturesExecutor):  # type: ignore[misc]
+    def __call__(self, items: Any, function: Any, accumulator: Any) -> Any:
+        with redirect_stderr(io.StringIO()):  # coffea prints each error before it raises it.
+            return super().__call__(items, function, accumulator)
+
+
+@dataclass
+class _Dask(_Guarded, DaskExecutor):  # type: ignore[misc]
+    pass
+
+
+class Workers:
+    """`executor` is a coffea executor that retries nothing: a guard knows what is worth it."""
+
+    def __init__(self, stack: ExitStack, kind: str, count: int, scheduler: str | None) -> None:
+        self._start_pool: Callable[[], Any] = lambda: stack.enter_context(process_pool(count))
+        options: dict[str, Any] = {"retries": 0, "compression": None}
+        options["status"] = not coffea_console.quiet
+        self.executor: Any
         if kind == "futures":
-            yield _Processes(shared, workers, stack)
+            self.executor = _Futures(pool=self._start_pool(), **options)
         elif kind == "dask":
-            yield _Cluster(shared, workers, scheduler, stack)
+            self.executor = _Dask(client=_connect(stack, count, scheduler), **options)
         else:
-            yield lambda function, items: (function(shared, item) for item in items)
+            self.executor = _Iterative(**options)
+        self.elsewhere = scheduler is not None
 
+    def threads(self) -> int:
+        """Of a dask cluster, at this moment: a batch system starts and stops workers."""
+        return sum(self.executor.client.nthreads().values())
 
-class _Processes:
-    def __init__(self, shared: Any, workers: int, stack: ExitStack) -> None:
-        self._shared, self._workers = shared, workers
-        self._pool = self._new_pool()
-        stack.callback(lambda: self._pool.shutdown(kill_workers=True))
+    def map(self, function: Callable[[Any], Result], items: list[Any], what: str) -> list[Result]:
+        """The function's result for each item, in order."""
+        task = partial(_numbered, function)
 
-    def _new_pool(self) -> Any:
-        return loky.ProcessPoolExecutor(
-            self._workers,
-            initializer=_start_worker,
-            initargs=(self._shared, os.getpid()),
-            env=_WORKER_ENVIRONMENT,
-        )
+        def attempt() -> Any:
+            return self.executor.copy(desc=what, unit="file")([*enumerate(items)], task, {})[0]
 
-    def __call__(
-        self, function: Callable[[Any, Item], Result], items: Iterable[Item]
-    ) -> Iterator[Result]:
-        remaining = iter(items)
-        waiting: deque[Item] = deque()
-        futures: deque[Any] = deque()
-        restarts = 0
+        results = self.persist(attempt, lambda: 0) if items else {}
+        return [results[index][0] for index in range(len(items))]
+
+    def persist(self, attempt: Callable[[], Result], progress: Callable[[], int]) -> Result:
+        """Try again with new processes if one dies. dask replaces its own."""
+        restarts, done = 0, progress()
         while True:
-            waiting.extend(islice(remaining, _QUEUED * self._workers - len(waiting)))
-            if not waiting:
-                return
             try:
-                while len(futures) < len(waiting):
-                    futures.append(self._pool.submit(_call, function, waiting[len(futures)]))
-                result = futures[0].result()
+                return attempt()
             except BrokenExecutor:
-                restarts += 1
+                restarts, done = restarts + 1 if progress() == done else 1, progress()
                 if restarts > _RESTARTS:
                     raise RunError(
                         "worker processes keep dying, perhaps for lack of memory; "
                         "repeat the command with a smaller --chunksize to resume"
                     ) from None
-                self._pool.shutdown(kill_workers=True)
-                self._pool = self._new_pool()
-                futures.clear()
-                continue
-            restarts = 0
-            waiting.popleft()
-            futures.popleft()
-            yield result
-
-
-def _start_worker(shared: Any, driver: int) -> None:
-    global _shared
-    _shared = shared
-
-    def leave_with_driver() -> None:
-        while os.getppid() == driver:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=leave_with_driver, daemon=True).start()
-
-
-def _call(function: Callable[[Any, Item], Result], item: Item) -> Result:
-    return function(_shared, item)
-
-
-def _identity(value: Any) -> Any:
-    return value
-
-
-class _Cluster:
-    def __init__(self, shared: Any, workers: int, scheduler: str | None, stack: ExitStack) -> None:
-        import distributed
-
-        cluster = scheduler or stack.enter_context(local_cluster(workers))
-        try:
-            client = distributed.Client(cluster, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{cluster}: no dask scheduler answers: {cause(error)}") from None
-        self._client = stack.enter_context(client)
-        # A task and not scattered data, so that the cluster can remake it when a worker dies.
-        self._shared = client.submit(_identity, shared, pure=False)
-        self._threads, self._counted = 0, 0.0
-        if not self._thread_count():
-            logging.getLogger("inomass").warning("waiting for the cluster's first worker")
-
-    def _thread_count(self) -> int:
-        """Asked again now and then, as a batch system starts and stops workers."""
-        if time.monotonic() - self._counted > 2:
-            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-        return self._threads
-
-    def __call__(
-        self, function: Callable[[Any, Item], Result], items: Iterable[Item]
-    ) -> Iterator[Result]:
-        import distributed
-
-        remaining = iter(items)
-        futures: deque[Any] = deque()
-        while True:
-            try:
-                room = max(_QUEUED * max(self._thread_count(), 4) - len(futures), 0)
-                for item in islice(remaining, room):
-                    futures.append(self._client.submit(function, self._shared, item, pure=False))
-                if not futures:
-                    return
-                result = futures.popleft().result()
-            except (distributed.KilledWorker, CancelledError, OSError) as error:
+                self.executor.pool = self._start_pool()
+            except (RuntimeError, CancelledError, OSError) as error:
+                if not isinstance(self.executor, _Dask) or getattr(error, "errno", None):
+                    raise
                 raise RunError(
                     f"the dask cluster failed ({cause(error)}); repeat the command to resume"
                 ) from None
-            yield result
+
+
+def _numbered(function: Callable[[Any], Result], item: tuple[int, Any]) -> dict[int, list[Result]]:
+    return {item[0]: [function(item[1])]}
+
+
+@contextmanager
+def start_workers(kind: str | None, count: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """Progress bars are shown only on a terminal."""
+    count = count or loky.cpu_count()
+    kind = "dask" if scheduler else kind or ("futures" if count > 1 else "iterative")
+    with ExitStack() as stack:
+        stack.callback(setattr, coffea_console, "quiet", coffea_console.quiet)
+        coffea_console.quiet |= not coffea_console.is_terminal
+        yield Workers(stack, kind, count, scheduler)
+
+
+def _connect(stack: ExitStack, workers: int, scheduler: str | None) -> Any:
+    import distributed
+
+    cluster = scheduler or stack.enter_context(local_cluster(workers))
+    try:
+        client = stack.enter_context(distributed.Client(cluster, timeout=10))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{cluster}: no dask scheduler answers: {cause(error)}") from None
+    if not client.nthreads():
+        logging.getLogger("inomass").warning("waiting for the cluster's first worker")
+    return client
 
 
 def local_cluster(workers: int) -> Any:
@@ -173,7 +136,7 @@ def local_cluster(workers: int) -> Any:
     import dask
     import distributed
 
-    with dask.config.set({"distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT}):
+    with dask.config.set({"distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT}):
         return distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -1,133 +1,133 @@
 """From the arguments of `inomass run` to datasets of files."""
 
-import glob
-import os
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import pairwise
+from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
-from urllib.parse import unquote, urlparse
+from typing import Any, NamedTuple
 
-from inomass.config import Config
-from inomass.config.datasets import Description, Sample
+from inomass.config.datasets import BARE_DATASET, Declaration, Description
+from inomass.config.metadata import declaration
 from inomass.documents import read_json, read_toml, validated
 from inomass.errors import InputError
-from inomass.output.names import EVENT_LIKE_OUTPUTS, SUMMARY
-from inomass.running.files import Location
+from inomass.formats.storage import is_remote
+from inomass.running.paths import expand, folder_of
 
-BARE_DATASET = "input"
-_EVENT_SUFFIXES = (".root", ".parquet")
+Input = str | PathLike[str] | Mapping[str, Any]
+Ranges = list[tuple[int, int]]
+
+# coffea sets these itself.
+_RESERVED = {"dataset", "filename", "treename", "entrystart", "entrystop", "fileuuid"}
 
 
-@dataclass(frozen=True)
-class Dataset:
+class Location(NamedTuple):
+    """`steps` are the entries to read, if not all."""
+
+    path: str
+    tree: str | None = None
+    steps: Ranges | None = None
+
+
+class Dataset(NamedTuple):
+    """`declared` is what `metadata` say, and the processor reads it from them again."""
+
     name: str
-    sample: Sample
+    metadata: dict[str, Any]
+    declared: Declaration
     files: list[Location]
 
 
-def collect_datasets(inputs: Iterable[str], config: Config) -> tuple[list[Dataset], list[str]]:
+def collect_datasets(inputs: Input | Iterable[Input]) -> tuple[list[Dataset], list[str]]:
     """The datasets that the inputs name, and every problem with the inputs themselves."""
     datasets: dict[str, Dataset] = {}
     problems: list[str] = []
-    for argument in inputs:
+    for argument in [inputs] if isinstance(inputs, str | PathLike | Mapping) else inputs:
+        source = "the fileset" if isinstance(argument, Mapping) else fspath(argument)
         try:
-            for dataset in _datasets_of(argument, config, problems):
-                known = datasets.setdefault(dataset.name, Dataset(dataset.name, dataset.sample, []))
-                if known.sample != dataset.sample:
-                    raise InputError(f"{argument}: dataset {dataset.name!r} is already defined")
-                known.files.extend(dataset.files)
+            for name, metadata, listed, folder in _entries(argument, source):
+                if not (isinstance(name, str) and name.strip()):
+                    raise InputError(f"{source}: a dataset has no name")
+                declared = declaration(metadata, f"{source}: {name!r}")
+                known = datasets.setdefault(name, Dataset(name, metadata, declared, []))
+                if known.declared != declared:
+                    raise InputError(f"{source}: dataset {name!r} is already defined")
+                for pattern, tree, steps in listed:
+                    try:
+                        found = expand(pattern, folder)
+                        known.files.extend(
+                            Location(path, own or tree, steps) for path, own in found
+                        )
+                    except InputError as error:
+                        problems.append(str(error))
         except InputError as error:
             problems.append(str(error))
     return list(datasets.values()), problems
 
 
-def _datasets_of(argument: str, config: Config, problems: list[str]) -> Iterator[Dataset]:
-    def dataset(
-        name: str, sample: Sample, files: Iterable[tuple[str, str | None]], folder: Path
-    ) -> Dataset:
-        if not name.strip():
-            raise InputError(f"{argument}: a dataset has no name")
-        if sample.cross_section and not sample.luminosity:
-            if not config.weights.luminosity:
-                raise InputError(f"{argument}: {name!r} has a cross-section, but no luminosity")
-            sample = sample.replace(luminosity=config.weights.luminosity)
-        locations = []
-        for pattern, tree in files:
-            try:
-                locations += [Location(found, tree) for found in _expand(pattern, folder)]
-            except InputError as error:
-                problems.append(str(error))
-        return Dataset(name, sample, locations)
-
-    path = Path(argument)
-    if path.suffix.lower() == ".toml":
+def _entries(argument: Input, source: str) -> Iterator[tuple[str, Any, list[Location], Path]]:
+    """Each dataset's name, metadata and files, and the folder to which those are relative."""
+    path, lower = Path(source), source.lower().removesuffix(".gz")
+    if isinstance(argument, Mapping):
+        yield from _fileset(argument, source, Path())
+    elif lower.endswith(".toml") and not is_remote(source):
         description = validated(Description, read_toml(path), path)
         for name, entry in description.datasets.items():
-            sample = Sample(**entry.model_dump(exclude={"files", "tree"}))
-            if sample.cross_section and not sample.luminosity:
-                sample = sample.replace(luminosity=description.luminosity)
-            yield dataset(name, sample, [(file, entry.tree) for file in entry.files], path.parent)
-    elif path.suffix.lower() == ".json":
-        fileset = read_json(path)
-        if not isinstance(fileset, dict) or not fileset:
-            raise InputError(f"{path}: a fileset maps the name of each dataset to its files")
-        for name, entry in fileset.items():
-            sample, files = _fileset_entry(entry, f"{path}: {name!r}")
-            # coffea takes relative names from the working folder; fall back on the fileset's own.
-            beside = not any(glob.glob(file) for file, _ in files if not Path(file).is_absolute())  # noqa: PTH207
-            yield dataset(name, sample, files, path.parent if beside else Path())
+            metadata = entry.model_dump(mode="json", exclude={"files", "tree"})
+            if entry.cross_section or entry.cross_sections:
+                metadata["luminosity"] = entry.luminosity or description.luminosity
+            yield name, metadata, [Location(file, entry.tree) for file in entry.files], path.parent
+    elif lower.endswith(".json") and not is_remote(source):
+        yield from _fileset(read_json(path), source, path.parent)
     else:
-        yield dataset(BARE_DATASET, Sample(role="data"), [(argument, None)], Path())
+        yield BARE_DATASET, {}, [Location(source)], Path()
 
 
-def _fileset_entry(entry: Any, source: str) -> tuple[Sample, list[tuple[str, str | None]]]:
-    entry = entry if isinstance(entry, dict) else {"files": entry}
-    files, metadata = entry.get("files"), entry.get("metadata") or {}
-    if isinstance(files, dict):
-        pairs = [(f, t.get("object_path") if isinstance(t, dict) else t) for f, t in files.items()]
-    else:
-        pairs = [(file, entry.get("treename")) for file in files] if isinstance(files, list) else []
-    well_formed = all(
-        isinstance(file, str) and isinstance(tree, str | None) for file, tree in pairs
-    )
-    if not (pairs and well_formed and isinstance(metadata, dict)):
-        raise InputError(
-            f'{source}: expected a list of files, or {{"files": ..., "metadata": ...}}'
-        )
-    table = {key: value for key, value in metadata.items() if key in Sample.model_fields}
-    table.setdefault("cross_section", metadata.get("xsec"))
-    table.setdefault("role", "background" if table["cross_section"] else "data")
-    return validated(Sample, table, source), pairs
+def _fileset(
+    fileset: Any, source: str, beside: Path
+) -> Iterator[tuple[str, Any, list[Location], Path]]:
+    if not isinstance(fileset, Mapping) or not fileset:
+        raise InputError(f"{source}: a fileset maps the name of each dataset to its files")
+    for name, entry in fileset.items():
+        try:
+            metadata, files = _fileset_entry(entry)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{source}: {name!r}: expected a list of files, or "
+                '{"files": ..., "metadata": ...}, with any steps as ascending [start, stop]'
+            ) from None
+        yield name, metadata, files, folder_of([file.path for file in files], beside)
 
 
-def _expand(pattern: str, folder: Path) -> list[str]:
-    """A name that exists is never read as a pattern, whatever characters it holds."""
-    if pattern.startswith("file://"):
-        pattern = unquote(urlparse(pattern).path)
-    elif "://" in pattern:
-        return [pattern]
-    path = folder / os.path.expanduser(pattern)  # noqa: PTH111
-    if not path.exists() and glob.has_magic(pattern):
-        matches = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)  # noqa: PTH111, PTH207
-        paths = [folder / match for match in sorted(matches)]
-        if not paths:
-            raise InputError(f"{path}: no file matches")
-    else:
-        paths = [path]
-    files = [file for each in paths for file in (_event_files(each) if each.is_dir() else [each])]
-    if not files:
-        raise InputError(f"{path}: holds no ROOT or Parquet file")
-    return [str(file.absolute()) for file in files]
+def _fileset_entry(entry: Any) -> tuple[dict[str, Any], list[Location]]:
+    entry = entry if isinstance(entry, Mapping) else {"files": entry}
+    files = entry["files"]
+    if isinstance(files, str | PathLike):
+        files = [files]
+    locations = []
+    for file in files:
+        tree = files[file] if isinstance(files, Mapping) else None
+        details = tree if isinstance(tree, Mapping) else {"object_path": tree}
+        tree = details.get("object_path") or entry.get("treename")
+        if not isinstance(tree, str | None):
+            raise TypeError
+        locations.append(Location(fspath(file), tree, _ranges(details.get("steps"))))
+    if not locations:
+        raise ValueError
+    metadata = entry.get("metadata") or {}
+    return {key: value for key, value in metadata.items() if key not in _RESERVED}, locations
 
 
-def _event_files(folder: Path) -> Iterator[Path]:
-    """Everything below a folder, except hidden files and the outputs of earlier runs."""
-    own = EVENT_LIKE_OUTPUTS if (folder / SUMMARY).exists() else ()
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.name in own:
-            continue
-        if path.is_dir():
-            yield from () if path.is_symlink() else _event_files(path)
-        elif path.suffix.lower() in _EVENT_SUFFIXES:
-            yield path
+def _ranges(steps: Any) -> Ranges | None:
+    """uproot takes pairs, or one list of boundaries. Steps that touch become one range."""
+    if steps is None:
+        return None
+    pairs = list(steps)
+    with suppress(TypeError):
+        pairs = list(pairwise(map(int, steps)))
+    ranges: Ranges = []
+    for start, stop in sorted((int(start), int(stop)) for start, stop in pairs):
+        if not (ranges[-1][1] if ranges else 0) <= start <= stop:
+            raise ValueError
+        ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == start else start, stop))
+    return ranges

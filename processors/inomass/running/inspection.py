@@ -1,57 +1,127 @@
-"""`inomass inspect`: what a file holds, and how it would be read."""
+"""`inomass inspect`: what `inomass run` would do with the same inputs."""
 
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
 
-from inomass.config import Config
-from inomass.config.datasets import Sample
-from inomass.errors import InputError
-from inomass.running.chunks import plan_file
-from inomass.running.files import EventFile, Location, explained, open_events
+from inomass.config import ConfigLike
+from inomass.errors import InputError, refuse
+from inomass.formats.files import EventFile, open_events
+from inomass.formats.storage import last_file
+from inomass.output.roles import Evidence, Verdict, normalisation, settle_roles
+from inomass.processor import InoMassProcessor
+from inomass.running.executors import start_workers
+from inomass.running.inputs import Input, collect_datasets
+from inomass.running.job import is_small
+from inomass.running.screening import CheckedFile, screen
 
-_MOST_GROUPS = 12
+_FILES_LISTED, _GROUPS_LISTED = 5, 12
+_ORIGINS = {"Runs": "Runs", "events": "the events (no Runs tree)"}
 
 
-def inspect(path: str, config: Config) -> tuple[dict[str, str], str | None]:
-    """Facts about the file, and what it lacks for this configuration, if anything."""
+@dataclass
+class Inspection:
+    """Facts about each dataset and each file left out, and what `run` would warn of or refuse."""
+
+    datasets: dict[str, dict[str, str]] = field(default_factory=dict)
+    unusable: dict[str, dict[str, str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def inspect(inputs: Iterable[Input], config: ConfigLike, workers: int | None) -> Inspection:
+    settings = InoMassProcessor(config).config  # Checks the files that the configuration names.
+    datasets, problems = collect_datasets(inputs)
+    if not datasets:
+        refuse(problems)
+    with start_workers("iterative" if is_small(datasets) else None, workers, None) as team:
+        screening = screen(datasets, settings, team, "", sum_all=True)
+    last_file.forget()
+    problems += screening.problems + [f"{file.path}: {file.reason}" for file in screening.skipped]
+    found = Inspection(warnings=screening.warnings, problems=problems)
+    usable = {file.path for file in screening.files}
+    unusable = (each for dataset in datasets for each in dataset.files if each.path not in usable)
+    for location in islice(unusable, _FILES_LISTED):
+        with suppress(InputError), open_events(*location[:2], settings.input) as file:
+            found.unusable[location.path] = _contents(file)
+    evidence = screening.evidence(datasets)
     try:
-        with open_events(Location(path), config.input) as file:
-            groups = Counter(name.replace(".", "_").partition("_")[0] for name in file.names)
-            largest = ", ".join(
-                f"{name} ({n})" for name, n in groups.most_common(_MOST_GROUPS) if n > 1
-            )
-            facts = {
-                "container": file.kind + (f" {file.tree!r}" if file.tree else ""),
-                "events": f"{file.entries:,}",
-                "branches": f"{len(file.names):,}" + (f", mostly {largest}" if largest else ""),
-            }
-            try:
-                return facts | _reading(file, config), None
-            except InputError as error:
-                return facts, f"{path}: {error}"
+        for name, verdict in settle_roles(evidence, settings).items():
+            paths = {file.path for file in evidence[name].files}
+            files = [file for file in screening.files if file.path in paths]
+            found.datasets[name] = _normalisation(name, evidence[name], verdict) | _reading(files)
+            found.warnings += verdict.warnings
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        found.problems.append(str(error))
+    return found
 
 
-def _reading(file: EventFile, config: Config) -> dict[str, str]:
-    primary = next((each.name for each in config.selection.primary_datasets), "")
-    plan = plan_file(file, config, primary, Sample(role="data"))
-    layout = plan.layout
-    facts = {
-        "read as": f"{plan.preset}, in {layout.unit}",
-        "kind": "recorded data" if plan.recorded else f"simulation, weighted by {layout.weight}",
-        "missing momentum": plan.met,
-        **{f"{flavour} isolation": text for flavour, text in plan.isolation.items()},
+def _contents(file: EventFile) -> dict[str, str]:
+    """What a mapping could be written from."""
+    groups = Counter(name.replace(".", "_").partition("_")[0] for name in file.names)
+    largest = ", ".join(f"{name} ({n})" for name, n in groups.most_common(_GROUPS_LISTED))
+    return {
+        "container": _container(file),
+        "events": f"{file.facts.entries:,}",
+        "branches": f"{len(file.names):,}, mostly {largest}",
     }
-    if not plan.recorded:
-        with explained():
-            total = file.generated_sum_of_weights()
+
+
+def _container(file: EventFile | CheckedFile) -> str:
+    return file.kind + (f" {file.tree!r}" if file.tree else "")
+
+
+def _normalisation(name: str, dataset: Evidence, verdict: Verdict) -> dict[str, str]:
+    sample, files = verdict.sample, dataset.files
+    paths = [file.path for file in files]
+    more = [f"and {len(paths) - _FILES_LISTED:,} more"] * (len(paths) > _FILES_LISTED)
+    events = sum(b - a for file in files for a, b in file.ranges or [(0, file.entries)])
+    facts = {
+        "role": f"{sample.role}: {verdict.reason}",
+        "files": "\n".join([f"{len(paths):,}", *paths[:_FILES_LISTED], *more]),
+        "events": f"{events:,}" + " in these files, of all points" * bool(dataset.point),
+    }
+    if sample.masses:
+        facts["masses"] = "m1, m2, mC = {:g}, {:g}, {:g} GeV".format(*sample.masses)
+    if not all(file.recorded for file in files):
+        origins = " and ".join(sorted({_ORIGINS[file.sum_of_weights_from] for file in files}))
+        total = f"{sum(file.sum_of_weights for file in files):.6g}, from {origins}"
         facts["sum of weights"] = (
-            "from the events (no Runs tree)" if total is None else f"{total:.6g}, from Runs"
+            f"{given:.6g}, as given" if (given := sample.sum_of_weights) else total
         )
-    facts["branches read"] = ", ".join(plan.branches)
-    absent = [
-        name.replace("_", " ") + " numbers"
-        for name in ("run", "luminosity_block", "event")
-        if not getattr(layout, name)
-    ]
-    return facts | {"missing": "; ".join([*absent, *plan.warnings]) or "nothing"}
+        facts["cross-section"] = "none"
+        if sample.cross_section:
+            facts["cross-section"] = f"{sample.cross_section:g} pb, at {sample.luminosity:g} fb⁻¹"
+    return facts | {"scale": f"{normalisation(name, sample, files):.6g}"}
+
+
+def _reading(files: list[CheckedFile]) -> dict[str, str]:
+    """Where files differ, each way is given with their number."""
+    ways: dict[str, Counter[str]] = {}
+    for file in [file for file in files if file.facts.entries] or files:
+        plan, layout = file.plan, file.plan.layout
+        weighted = f", weighted by {layout.weight}" if layout.weight else ""
+        absent = [
+            name.replace("_", " ") + " numbers"
+            for name in ("run", "luminosity_block", "event")
+            if not getattr(layout, name)
+        ]
+        facts = {
+            "container": _container(file),
+            "read as": f"{plan.preset}, in {layout.unit}",
+            "kind": "recorded data" if plan.recorded else f"simulation{weighted}",
+            "missing momentum": plan.met,
+            **{f"{flavour} isolation": text for flavour, text in plan.isolation.items()},
+            "branches read": ", ".join(n for n in plan.branches if not n.endswith(plan.points)),
+            "missing": "; ".join(absent) or "nothing",
+        }
+        for title, text in facts.items():
+            ways.setdefault(title, Counter())[text] += 1
+    return {
+        title: "\n".join(
+            f"{text} ({n} files)" if len(each) > 1 else text for text, n in each.items()
+        )
+        for title, each in ways.items()
+    }

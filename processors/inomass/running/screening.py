@@ -1,108 +1,208 @@
 """Checking every input before the long run starts."""
 
-from collections.abc import Iterable
+import bisect
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from inomass.config import Config
-from inomass.errors import InputError
-from inomass.output.summary import SkippedFile
-from inomass.progress import progress_bar
-from inomass.running.chunks import CheckedFile, Problem, Request, check_file
-from inomass.running.executors import Mapper
-from inomass.running.inputs import Dataset
+from inomass.config.fingerprints import digest
+from inomass.errors import FileError, InputError
+from inomass.formats.branches import Branches
+from inomass.formats.chunks import FILE_FACTS, sum_of_weights
+from inomass.formats.files import EventFile, FileFacts, open_events
+from inomass.formats.plan import Plan, plan_reading
+from inomass.formats.scans import MARK, point_declaration, point_name
+from inomass.formats.storage import explained, last_file, stamp, with_retries
+from inomass.output.roles import Evidence
+from inomass.output.summary import FileRecord, SkippedFile
+from inomass.running.checkpoints import STAMP, WORK_KEY
+from inomass.running.executors import Workers
+from inomass.running.inputs import Dataset, Location, Ranges
+
+_PEEKED_ENTRIES, _WEIGHTS_AT_ONCE = 1000, 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedFile:
+    """`records` has the file's record for each point of a scan, or under "" for the whole file.
+
+    `ranges` are the entries to read, and `metadata` goes to the processor with each chunk.
+    """
+
+    dataset: str
+    kind: str
+    tree: str | None
+    facts: FileFacts
+    plan: Plan
+    records: dict[str, FileRecord]
+    ranges: Ranges
+    boundaries: list[int]
+    metadata: dict[str, Any]
+
+    @property
+    def path(self) -> str:
+        return self.facts.path
+
+    def chunks(self, size: int, done: Ranges) -> Iterator[tuple[int, int]]:
+        """What is not `done`, in pieces of at most `size` that end on a boundary if one is near."""
+        for start, end in self.ranges:
+            for first, last in [*((a, b) for a, b in done if start <= a < end), (end, end)]:
+                while start < first:
+                    before = bisect.bisect_right(self.boundaries, start + size)
+                    boundary = self.boundaries[before - 1] if before else 0
+                    near = start + size < first and boundary > start + size // 2
+                    yield start, (start := boundary if near else min(start + size, first))
+                start = last
 
 
 @dataclass
 class Screening:
+    """`problems` are those of the configuration: skipping files is no way around them."""
+
     files: list[CheckedFile] = field(default_factory=list)
     skipped: list[SkippedFile] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def of(self, dataset: str) -> list[CheckedFile]:
-        return [file for file in self.files if file.dataset == dataset]
+    def skip(self, failures: dict[str, str]) -> None:
+        """Leave out files by their path, each for its reason."""
+        for file in self.files:
+            if reason := failures.get(file.path):
+                self.skipped.append(
+                    SkippedFile(dataset=file.dataset, path=file.path, reason=reason)
+                )
+        self.files = [file for file in self.files if file.path not in failures]
+
+    def evidence(self, datasets: list[Dataset]) -> dict[str, Evidence]:
+        """The datasets that the run will write."""
+        declared = {dataset.name: dataset.declared for dataset in datasets}
+        evidence: dict[str, Evidence] = {}
+        for file in self.files:
+            for point, record in file.records.items():
+                own = declared[file.dataset]
+                blank = Evidence(point_declaration(own, point) if point else own, [], point)
+                evidence.setdefault(point_name(file.dataset, point), blank).files.append(record)
+        return evidence
 
 
-def screen(datasets: list[Dataset], config: Config, mapper: Mapper, chunksize: int) -> Screening:
-    """Open every file, and sort out the unusable and the repeated ones."""
+class _Request(NamedTuple):
+    dataset: Dataset
+    location: Location
+
+
+def screen(
+    datasets: list[Dataset], config: Config, workers: Workers, job: str, *, sum_all: bool = False
+) -> Screening:
+    """Open every file, and sort out the unusable and the repeated ones.
+
+    `job` is a digest of the analysis. The events' weights are summed where a scale depends on
+    them, or with `sum_all` wherever there is no `Runs` tree.
+    """
     requests = [
-        Request(dataset.name, dataset.sample, location, chunksize)
+        _Request(dataset._replace(files=[]), location)
         for dataset in datasets
         for location in dataset.files
     ]
     screening = Screening()
     same_content: dict[str, list[tuple[CheckedFile, object]]] = {}
-    with progress_bar("Checking files", len(requests)) as advance:
-        for request, file in zip(requests, mapper(check_file, requests), strict=True):
-            advance(1)
-            path = request.location.path
-            if isinstance(file, Problem):
-                screening.skipped.append(
-                    SkippedFile(dataset=request.dataset, path=path, reason=file.reason)
-                )
-                continue
-            # All data is added up in the end, unless triggers keep its datasets apart.
-            pooled = request.sample.role == "data" and not config.selection.primary_datasets
-            group = None if pooled else request.dataset
-            earlier = same_content.setdefault(file.record.identity, [])
-            twin = next((e for e, g in earlier if g == group and _same_file(e, file)), None)
-            if twin:
-                screening.warnings.append(
-                    f"{path} is listed twice (also as {twin.location.path}) and was read once"
-                )
-                continue
-            if earlier:
-                screening.warnings.append(
-                    f"{path} in {file.dataset!r} has the content of {earlier[0][0].location.path} "
-                    f"in {earlier[0][0].dataset!r}; both were read"
-                )
-            earlier.append((file, group))
-            screening.files.append(file)
-
+    checked = workers.map(partial(_try_check, config, job, sum_all), requests, "Checking")
+    for (dataset, location), file in zip(requests, checked, strict=True):
+        path = location.path
+        if isinstance(file, FileError):
+            screening.skipped.append(SkippedFile(dataset=dataset.name, path=path, reason=str(file)))
+            continue
+        if isinstance(file, InputError):
+            screening.problems.append(f"{path}: {file}")
+            continue
+        # All data is added up in the end, unless triggers keep its datasets apart.
+        role = dataset.declared.role or ("data" if file.plan.recorded else None)
+        group = None if role == "data" and not config.selection.primary_datasets else dataset.name
+        earlier = same_content.setdefault(file.facts.identity, [])
+        if twin := next((e for e, g in earlier if g == group and _repeats(e, file)), None):
+            screening.warnings.append(
+                f"{path} is listed twice (also as {twin.path}) and was read once"
+            )
+            continue
+        if copy := next((each for each, _ in earlier if _overlap(each, file)), None):
+            screening.warnings.append(
+                f"{path} in {file.dataset!r} has the content of {copy.path} "
+                f"in {copy.dataset!r}; both were read"
+            )
+        earlier.append((file, group))
+        screening.files.append(file)
     screening.warnings += dict.fromkeys(w for file in screening.files for w in file.plan.warnings)
-    for dataset in datasets:
-        screening.warnings += _normalisation_warnings(dataset, screening.of(dataset.name))
     return screening
 
 
-def refuse(problems: Iterable[str]) -> None:
-    """Raise one error for all the problems, if there are any."""
-    lines = list(dict.fromkeys(problems))
-    if len(lines) > 1:
-        raise InputError("\n  ".join([f"{len(lines)} problems with the inputs:", *lines]))
-    if lines:
-        raise InputError(lines[0])
-
-
-def normalisation_problems(datasets: list[Dataset], screening: Screening) -> list[str]:
-    problems = []
-    for dataset in datasets:
-        name, sample = dataset.name, dataset.sample
-        if sample.cross_section and len({f.plan.recorded for f in screening.of(name)}) > 1:
-            problems.append(f"dataset {name!r} mixes recorded and simulated files")
-        if sample.sum_of_weights and any(file.dataset == name for file in screening.skipped):
-            problems.append(f"dataset {name!r} gives sum_of_weights, so none of it can be skipped")
-    return problems
-
-
-def _same_file(first: CheckedFile, second: CheckedFile) -> bool:
-    paths = [Path(file.location.path) for file in (first, second)]
+def _repeats(first: CheckedFile, second: CheckedFile) -> bool:
+    """Whether a file with the content of another is that very file, or recorded and so a copy."""
+    paths = [Path(file.path) for file in (first, second)]
     # Without both on this disk, equal content is all there is to go by.
-    return paths[0].samefile(paths[1]) if all(path.exists() for path in paths) else True
+    same = paths[0].samefile(paths[1]) if all(path.exists() for path in paths) else True
+    return first.ranges == second.ranges and (same or first.plan.recorded)
 
 
-def _normalisation_warnings(dataset: Dataset, files: list[CheckedFile]) -> list[str]:
-    name, sample = dataset.name, dataset.sample
-    if sample.role == "data" or not files:
-        return []
-    if not sample.cross_section:
-        return [] if sample.masses else [f"dataset {name!r} has no cross-section and is not scaled"]
-    if files[0].plan.recorded:
-        return [f"dataset {name!r} is recorded data, so its cross-section was not applied"]
-    without = sum(file.record.sum_of_weights_from == "events" for file in files)
-    if without and not sample.sum_of_weights:
-        return [
-            f"dataset {name!r}: {without} of {len(files)} files have no sum of weights in a Runs "
-            "tree, so their events' weights were summed; that is wrong for a skim"
+def _overlap(first: CheckedFile, second: CheckedFile) -> bool:
+    return any(a < d and c < b for a, b in first.ranges for c, d in second.ranges)
+
+
+def _try_check(config: Config, job: str, sum_all: bool, request: _Request) -> Any:
+    """An error travels as a result, so that all of them can be reported together."""
+    try:
+        return with_retries(request.location.path, partial(_check, config, job, sum_all, *request))
+    except InputError as error:
+        return error
+
+
+def _check(
+    config: Config, job: str, sum_all: bool, dataset: Dataset, location: Location
+) -> CheckedFile:
+    path, declared = location.path, dataset.declared
+    before = stamp(path)
+    last_file.forget()
+    with open_events(path, location.tree, config.input) as file, explained():
+        entries = file.facts.entries
+
+        def peek(name: str) -> Any:
+            return Branches(file.read([name], 0, min(_PEEKED_ENTRIES, entries))).per_event(name)
+
+        plan = plan_reading(file.names, config, dataset.name, declared, peek, empty=not entries)
+        for name in plan.branches if entries else ():
+            column = file.read([name], 0, 0)[name]
+            if column.fields or column.ndim > 2:
+                raise FileError(f"the branch {name} holds neither numbers nor lists of them")
+        whole = [(0, entries)] if location.steps is None else location.steps
+        ranges = [
+            (start, min(stop, entries)) for start, stop in whole if start < min(stop, entries)
         ]
-    return []
+        scaled = declared.cross_section or declared.cross_sections
+        records = _records(file, plan, ranges, sum_all or bool(scaled))
+        boundaries = file.boundaries(plan.branches) if entries else []
+
+    key = digest(job, dataset.name, dataset.metadata, location, before, file.facts, repr(plan))
+    last_file.keep_for(key)
+    facts = {FILE_FACTS: file.facts.model_dump_json(), WORK_KEY: key, STAMP: list(before)}
+    metadata = dataset.metadata | facts
+    return CheckedFile(
+        dataset.name, file.kind, file.tree, file.facts, plan, records, ranges, boundaries, metadata
+    )
+
+
+def _records(file: EventFile, plan: Plan, ranges: Ranges, summed: bool) -> dict[str, FileRecord]:
+    labels = [*plan.points, *filter(None, file.facts.generated)]
+    records = {}
+    for point in labels if plan.points or (labels and not file.facts.entries) else [""]:
+        record, total = FileRecord.of(file.facts, plan, point), 0.0
+        if summed and record.sum_of_weights_from == "events" and plan.layout.weight:
+            names = [plan.layout.weight, *[MARK + point] * bool(point)]
+            for first, last in ranges:
+                for start in range(first, last, _WEIGHTS_AT_ONCE):
+                    events = file.read(names, start, min(start + _WEIGHTS_AT_ONCE, last))
+                    total += sum_of_weights(Branches(events), plan, point)
+        elif not plan.layout.weight:
+            total = sum(stop - start for start, stop in ranges)
+        records[point] = record.restricted(ranges, total)
+    return records

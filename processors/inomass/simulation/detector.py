@@ -2,11 +2,12 @@
 
 import math
 
+import awkward as ak
 import numpy as np
 
 from inomass.config.measurement import Detector, LeptonResponse
-from inomass.events.objects import Events, Leptons
-from inomass.kinematics.arrays import Floats, Integers
+from inomass.formats.objects import Events, collection
+from inomass.kinematics.arrays import Integers, momenta
 from inomass.kinematics.compiled import compiled
 from inomass.kinematics.constants import ELECTRON, MUON
 from inomass.simulation.cascades import Particles, Truth
@@ -19,8 +20,7 @@ def observe(truth: Truth, detector: Detector, rng: np.random.Generator) -> Event
     return Events(
         electrons=_observe(truth.leptons, events, ELECTRON, detector.electron, detector, rng),
         muons=_observe(truth.leptons, events, MUON, detector.muon, detector, rng),
-        met_pt=np.sqrt(x**2 + y**2),
-        met_phi=np.arctan2(y, x),
+        met=momenta({"pt": np.sqrt(x**2 + y**2), "phi": np.arctan2(y, x)}),
     )
 
 
@@ -31,13 +31,11 @@ def _observe(
     response: LeptonResponse,
     detector: Detector,
     rng: np.random.Generator,
-) -> Leptons:
-    event, pdg_id, momenta = leptons.take(np.flatnonzero(np.abs(leptons.pdg_id) == flavour))
-    true_pt = np.sqrt(momenta[:, 0] ** 2 + momenta[:, 1] ** 2)
+) -> ak.Array:
+    event, pdg_id, true = leptons.take(np.flatnonzero(np.abs(leptons.pdg_id) == flavour))
+    true_pt = np.sqrt(true[:, 0] ** 2 + true[:, 1] ** 2)
     pt = true_pt * detector.lepton_scale * rng.normal(1, response.resolution, len(event))
-    seen = (pt > response.min_pt) & (
-        np.abs(momenta[:, 2]) < true_pt * math.sinh(response.max_abs_eta)
-    )
+    seen = (pt > response.min_pt) & (np.abs(true[:, 2]) < true_pt * math.sinh(response.max_abs_eta))
     if response.efficiency < 1 or response.turn_on:
         turn_on = np.interp(pt, *np.transpose(response.turn_on)) if response.turn_on else 1.0
         seen &= rng.random(len(pt)) < response.efficiency * turn_on
@@ -45,18 +43,15 @@ def _observe(
     rows = np.flatnonzero(seen)
     offsets, order = _group_by_event(event[rows], events)
     rows = rows[order]
-    px, py, pz, _ = momenta.take(rows, axis=0).T
-    track: Floats | float = 0.0
-    neutral: Floats | float = 0.0
+    px, py, pz, _ = true.take(rows, axis=0).T
+    columns = {"pt": pt[rows], "eta": np.arcsinh(pz / true_pt[rows]), "phi": np.arctan2(py, px)}
+    columns["charge"] = -np.sign(pdg_id[rows]).astype(float)
     if detector.track_probability:  # A track is seen from 1 GeV, and has a falling spectrum.
         found = rng.random(len(rows)) < detector.track_probability
-        track = found * (1 + rng.standard_exponential(len(rows)))
+        columns["track_isolation"] = found * (1 + rng.standard_exponential(len(rows)))
     if detector.neutral_energy:
-        neutral = rng.exponential(detector.neutral_energy, len(rows))
-    eta, phi = np.arcsinh(pz / true_pt[rows]), np.arctan2(py, px)
-    return Leptons(
-        offsets, pt[rows], eta, phi, -np.sign(pdg_id[rows]).astype(float), track, neutral
-    )
+        columns["neutral_isolation"] = rng.exponential(detector.neutral_energy, len(rows))
+    return collection(np.diff(offsets), columns)
 
 
 @compiled

@@ -1,11 +1,14 @@
 """Simulated events as the branches of a NanoAOD file."""
 
+from collections.abc import Callable
 from typing import Any
 
 import awkward as ak
 import numpy as np
+from coffea.nanoevents.methods import candidate
 
-from inomass.events.objects import Events, Leptons
+from inomass.events.leptons import flat_columns
+from inomass.formats.objects import Events
 from inomass.kinematics.arrays import Floats, as_vectors
 from inomass.kinematics.constants import ELECTRON, ELECTRON_MASS, MUON, MUON_MASS
 from inomass.simulation.cascades import Truth, joined
@@ -20,37 +23,59 @@ def branches(
     """A `slim` file has no generator truth, and rounded numbers."""
     single = _rounded if slim else lambda values: np.asarray(values, np.float32)
 
-    def leptons(seen: Leptons, flavour: int, mass: float) -> Any:
-        floats = {
-            "pt": seen.pt,
-            "eta": seen.eta,
-            "phi": seen.phi,
-            "mass": np.full(len(seen.pt), mass),
-            "pfRelIso03_chg": seen.track_isolation / seen.pt,
-            "pfRelIso03_all": (seen.track_isolation + seen.neutral_isolation) / seen.pt,
-        }
-        charge = seen.charge.astype(np.int32)
-        flat = {name: single(values) for name, values in floats.items()}
-        lists = ak.unflatten(
-            ak.zip(flat | {"charge": charge, "pdgId": -flavour * charge}), np.diff(seen.offsets)
-        )
-        return lists[ak.argsort(lists.pt, ascending=False)]
-
     columns = {
         "run": np.ones(len(events), np.uint32),
         "luminosityBlock": np.ones(len(events), np.uint32),
         "event": np.arange(first_number, first_number + len(events), dtype=np.uint64),
         "genWeight": single(weight),
-        "MET_pt": single(events.met_pt),
-        "MET_phi": single(events.met_phi),
-        "Electron": leptons(events.electrons, ELECTRON, ELECTRON_MASS),
-        "Muon": leptons(events.muons, MUON, MUON_MASS),
+        "MET_pt": single(np.asarray(events.met["pt"])),
+        "MET_phi": single(np.asarray(events.met["phi"])),
+        "Electron": _leptons(events.electrons, ELECTRON, single),
+        "Muon": _leptons(events.muons, MUON, single),
     }
     if slim:
         return columns
     x, y = truth.invisible.T
     generated = {"GenMET_pt": single(np.hypot(x, y)), "GenMET_phi": single(np.arctan2(y, x))}
     return columns | generated | {"GenPart": _generator_particles(truth)}
+
+
+def nano_events(events: Events) -> ak.Array:
+    """The events as a user's own cut sees them, under the names of NanoAOD and of Delphes."""
+
+    def named(objects: ak.Array, kind: str, **aliases: str) -> ak.Array:
+        fields = {name: objects[name] for name in objects.fields}
+        fields |= {alias: objects[name] for alias, name in aliases.items()}
+        return ak.zip(fields, with_name=kind, behavior=candidate.behavior)
+
+    delphes = {"PT": "pt", "Eta": "eta", "Phi": "phi", "Charge": "charge"}
+    met = named(events.met, "Momentum2D", MET="pt", Phi="phi")
+    columns = {
+        name: named(_leptons(seen, flavour, np.asarray), "PtEtaPhiMCandidate", **delphes)
+        for name, seen, flavour in (
+            ("Electron", events.electrons, ELECTRON),
+            ("Muon", events.muons, MUON),
+        )
+    }
+    columns |= dict.fromkeys(("MET", "PFMET", "PuppiMET", "MissingET"), met)
+    columns |= {"event": np.arange(len(events))}
+    return ak.zip(columns, depth_limit=1, behavior=candidate.behavior)
+
+
+def _leptons(seen: ak.Array, flavour: int, single: Callable[[Any], Any]) -> Any:
+    """One collection, hardest first. `single` converts each floating-point column."""
+    offsets, flat = flat_columns(seen)
+    pt, track = flat["pt"], flat.get("track_isolation", 0.0)
+    floats = {name: flat[name] for name in ("pt", "eta", "phi")} | {
+        "mass": np.full(len(pt), ELECTRON_MASS if flavour == ELECTRON else MUON_MASS),
+        "pfRelIso03_chg": track / pt,
+        "pfRelIso03_all": (track + flat.get("neutral_isolation", 0.0)) / pt,
+    }
+    charge = flat["charge"].astype(np.int32)
+    columns = {name: single(values) for name, values in floats.items()}
+    columns |= {"charge": charge, "pdgId": -flavour * charge}
+    lists = ak.unflatten(ak.zip(columns), np.diff(offsets))
+    return lists[ak.argsort(lists.pt, ascending=False)]
 
 
 def _generator_particles(truth: Truth) -> Any:

@@ -2,7 +2,9 @@
 
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,16 +15,15 @@ import uproot
 
 from inomass.config import Config
 from inomass.documents import make_folder, replacing, write_text
-from inomass.events.channels import Channels
-from inomass.output.histograms import CHANNELS
 from inomass.output.names import FORMAT_KEY
 from inomass.output.summary import FORMAT
+from inomass.processes import in_processes
 from inomass.progress import progress_bar
-from inomass.running.executors import open_executor
 from inomass.simulation.detector import observe
 from inomass.simulation.nanoaod import branches
 from inomass.simulation.processes import Signal, background
 from inomass.simulation.pythia import require_pythia
+from inomass.simulation.selection import in_any_channel
 
 DESCRIPTION = "datasets.toml"
 _BATCH, _BASKET = 20_000, 50_000
@@ -65,11 +66,11 @@ def simulate(
         for process, total in events.items()
     }
     lines = [f"luminosity = {simulation.luminosity}"]
+    in_order = [task for each in tasks.values() for task in each]
     with (
-        open_executor(simulation, workers) as mapper,
+        closing(in_processes(partial(_generate, simulation), in_order, workers)) as outputs,
         progress_bar("Simulating", sum(events.values())) as advance,
     ):
-        outputs = mapper(_generate, [task for each in tasks.values() for task in each])
         for process, own in tasks.items():
             path = folder / f"{process}.root"
             cross_section = _write(path, islice(outputs, len(own)), simulation.slim, advance)
@@ -90,8 +91,7 @@ def _generate(simulation: Simulation, task: _Task) -> _Output:
     events = observe(batch.truth, simulation.config.detector, rng)
     columns = branches(events, batch.truth, batch.weight, task.first + 1, slim=simulation.slim)
     if simulation.slim:
-        steps = Channels(events, simulation.config, np.ones(len(events), bool)).steps
-        keep = np.any([steps[name] for name in CHANNELS], axis=0)
+        keep = in_any_channel(events, simulation.config)
         columns = {name: column[keep] for name, column in columns.items()}
     return _Output(columns, batch.weight, batch.cross_section)
 

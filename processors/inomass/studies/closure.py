@@ -1,6 +1,7 @@
 """`inomass closure`: how each estimator responds to the true masses."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,10 @@ from inomass.config import Config
 from inomass.documents import make_folder, write_json
 from inomass.kinematics.solver import MASS_NAMES
 from inomass.output.summary import FORMAT
+from inomass.processes import in_processes
 from inomass.progress import progress_bar
 from inomass.report import closure_plots
 from inomass.report.figures import save, style
-from inomass.running.executors import open_executor
 from inomass.simulation.pythia import require_pythia
 from inomass.studies.pseudo_experiments import Settings, Task, TruePoint, study_point
 
@@ -61,11 +62,10 @@ def closure(
         Task(TruePoint((71.1, 109.9, 109.9 + epsilon)), pooled, fit=False) for epsilon in epsilons
     ]
     rows = []
-    with (
-        open_executor(Settings(config, events, seed), workers) as mapper,
-        progress_bar("Mass points", len(tasks)) as advance,
-    ):
-        for row in mapper(study_point, tasks):
+    with progress_bar("Mass points", len(tasks)) as advance:
+        for row in in_processes(
+            partial(study_point, Settings(config, events, seed)), tasks, workers
+        ):
             rows.append(row)
             advance(1)
 

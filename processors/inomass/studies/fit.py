@@ -51,6 +51,10 @@ def fit(
     """
     run = StoredRun(Path(folder))
     settings = load_config(config, base=run.config)
+    cut = (
+        settings.selection.cut or run.config.selection.cut
+    )  # A `Config` lacks a function's record.
+    settings = settings.replace(selection=settings.selection.replace(cut=cut))
     _require_same_events(
         settings, run, config if isinstance(config, str | PathLike) else "configuration"
     )

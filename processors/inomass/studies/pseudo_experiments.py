@@ -10,9 +10,7 @@ from threadpoolctl import threadpool_limits
 from inomass.config import Config
 from inomass.config.measurement import Detector
 from inomass.edge.search import find_edges
-from inomass.events.channels import Channels
-from inomass.events.pairings import Candidates, pair_trileptons
-from inomass.events.plan import plan_reading
+from inomass.events.candidates import Candidates
 from inomass.kinematics.line_shapes import (
     CHARGINO_CURRENTS,
     NEUTRALINO_CURRENTS,
@@ -32,6 +30,7 @@ from inomass.simulation.cascades import cascade
 from inomass.simulation.detector import observe
 from inomass.simulation.nanoaod import branches
 from inomass.simulation.pythia import electroweakino_pairs
+from inomass.simulation.selection import trilepton_candidates
 from inomass.simulation.spectrum import Spectrum
 
 # A compressed spectrum rarely passes the cuts, so its parents are decayed more than once.
@@ -95,24 +94,14 @@ def _generate(
     while tally.cutflow.get("trilepton", 0) < _WANTED_SHARE * size and len(parts) < _MOST_DECAYS:
         truth = cascade(parents, size, spectrum.mass, decays, rng)
         events = observe(truth, detector, rng)
-        columns = _flattened(branches(events, truth, np.ones(size), 1, slim=True))
-        output = processor._analyse(
-            columns, plan_reading(columns, config, "", columns.__getitem__), 0
-        )
+        columns = branches(events, truth, np.ones(size), 1, slim=True)
+        output = processor.process(ak.zip(columns, depth_limit=1))["input"]
         tally.add(Tally(output["histograms"], output["cutflow"]))
-        parts.append(pair_trileptons(Channels(events, config, np.ones(size, bool)).trilepton))
+        parts.append(trilepton_candidates(events, config))
     candidates = Candidates.concatenate(parts)
     return tally.histograms, WeightedCandidates(
         candidates, np.ones(len(candidates)), candidates.event
     )
-
-
-def _flattened(columns: dict[str, Any]) -> dict[str, Any]:
-    arrays = {name: ak.Array(column) for name, column in columns.items()}
-    members = {
-        f"{name}_{field}": each[field] for name, each in arrays.items() for field in each.fields
-    }
-    return arrays | members
 
 
 def _true_detector(described: Detector, rng: np.random.Generator) -> Detector:

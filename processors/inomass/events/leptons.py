@@ -1,0 +1,157 @@
+"""The paper's hard and isolated leptons."""
+
+import math
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from inomass.config import Config
+from inomass.config.analysis import LeptonCuts
+from inomass.formats.objects import Events, collection
+from inomass.kinematics.arrays import Floats, Integers, Mask, for_kernel, momenta
+from inomass.kinematics.compiled import compiled_for_many
+from inomass.kinematics.constants import ELECTRON, ELECTRON_MASS, MUON, MUON_MASS
+
+Columns = dict[str, Any]
+_Flavour = tuple[Integers, Mask, Floats, Floats, Floats, Floats]
+
+
+def passes(leptons: Any, cuts: LeptonCuts) -> Any:
+    """Which leptons of one flavour pass its cuts. They may be jagged, or a dict of columns."""
+    fields = leptons if isinstance(leptons, dict) else leptons.fields
+    good = (leptons["pt"] > cuts.min_pt) & (abs(leptons["eta"]) < cuts.max_abs_eta)
+    limits = {
+        "track_isolation": cuts.max_track_isolation,
+        "neutral_isolation": cuts.max_neutral_isolation,
+        "total_isolation": cuts.max_track_isolation + cuts.max_neutral_isolation,
+    }
+    for name, limit in limits.items():
+        if cuts.isolated and name in fields:
+            good = good & (leptons[name] < limit)
+    return good & leptons["identified"] if "identified" in fields else good
+
+
+def select_leptons(events: Events, config: Config) -> ak.Array:
+    """The good leptons of each event, electrons first.
+
+    Returns
+    -------
+    `N * var * Momentum3D`
+        With `pt`, `eta`, `phi` and `pdg_id`, which is negative for a positive charge.
+    """
+    electrons = events.electrons
+    if distance := config.electron.min_muon_distance:
+        muons = events.muons[passes(events.muons, config.muon)]
+        electrons = electrons[is_apart(electrons, muons, distance)]
+
+    def flavour(leptons: ak.Array, cuts: LeptonCuts) -> _Flavour:
+        offsets, flat = flat_columns(leptons)
+        charge, pt, eta, phi = (for_kernel(flat[name]) for name in ("charge", "pt", "eta", "phi"))
+        return offsets, passes(flat, cuts), charge, pt, eta, phi
+
+    both = flavour(electrons, config.electron), flavour(events.muons, config.muon)
+    counts, pdg_id, pt, eta, phi = _merge_good(np.empty(len(events), np.int64), *both)
+    return collection(counts, {"pt": pt, "eta": eta, "phi": phi, "pdg_id": pdg_id})
+
+
+def is_apart(objects: ak.Array, others: ak.Array, distance: float) -> ak.Array:
+    """For each object, whether all the others of its event are farther than `distance` in ΔR."""
+    one, other = ak.unzip(ak.cartesian([objects, others], nested=True))
+    return ~ak.any(one.deltaR(other) <= distance, axis=2)
+
+
+def are_finite(events: Events, config: Config) -> Mask:
+    """False where MET, or a lepton that its other numbers would let pass, is NaN or infinite."""
+    finite = np.isfinite(np.asarray(events.met["pt"])) & np.isfinite(np.asarray(events.met["phi"]))
+    for leptons, cuts in ((events.electrons, config.electron), (events.muons, config.muon)):
+        offsets, flat = flat_columns(leptons)
+        if math.isfinite(sum(column.sum() for column in flat.values())):
+            continue
+        known = {name: np.isfinite(column) for name, column in flat.items()}
+        at_best = {
+            name: np.where(known[name], column, np.inf if name == "pt" else 0)
+            for name, column in flat.items()
+        }
+        doubtful = np.logical_and(passes(at_best, cuts), ~np.all(list(known.values()), axis=0))
+        finite[np.searchsorted(offsets, np.flatnonzero(doubtful), side="right") - 1] = False
+    mask: Mask = finite
+    return mask
+
+
+def count_charges(leptons: ak.Array) -> tuple[Integers, Integers]:
+    """Each event's total charge, and how many disjoint OSSF pairs its leptons can form."""
+    offsets, flat = flat_columns(leptons)
+    return _count_charges(offsets, for_kernel(flat["pdg_id"], np.int8))
+
+
+def four_momenta(leptons: ak.Array) -> ak.Array:
+    """A flat array of leptons as `Momentum4D` in Cartesian coordinates, in which sums are quick."""
+    pt, eta, phi = (for_kernel(leptons[name]) for name in ("pt", "eta", "phi"))
+    rows = _cartesian(pt, eta, phi, for_kernel(leptons["pdg_id"], np.int8))
+    cartesian: ak.Array = momenta(dict(zip(("px", "py", "pz", "E"), rows, strict=True)))
+    return cartesian
+
+
+def flat_columns(lists: ak.Array) -> tuple[Integers, Columns]:
+    """Where each event's objects start, and each of their fields as one NumPy array."""
+    layout = ak.to_packed(lists).layout.to_ListOffsetArray64(True)
+    columns = {name: np.asarray(layout.content[name].data) for name in layout.fields}
+    return for_kernel(layout.offsets.data, np.int64), columns
+
+
+@compiled_for_many
+def _merge_good(
+    counts: Integers, electrons: _Flavour, muons: _Flavour
+) -> tuple[Integers, Any, Floats, Floats, Floats]:
+    """`ak.concatenate([electrons[good], muons[good]], axis=1)`, several times as fast."""
+    room = len(electrons[1]) + len(muons[1]) + 1
+    pdg_id, pts, etas, phis = (
+        np.empty(room, np.int8),
+        np.empty(room),
+        np.empty(room),
+        np.empty(room),
+    )
+    filled = 0
+    for event in range(len(counts)):
+        before = filled
+        for leptons, flavour in ((electrons, ELECTRON), (muons, MUON)):
+            offsets, good, charge, pt, eta, phi = leptons
+            for i in range(offsets[event], offsets[event + 1]):
+                # A lepton that fails is overwritten: a branch would often be mispredicted.
+                pdg_id[filled] = flavour - 2 * flavour * (charge[i] > 0)
+                pts[filled], etas[filled], phis[filled] = pt[i], eta[i], phi[i]
+                filled += int(good[i])
+        counts[event] = filled - before
+    return counts, pdg_id[:filled], pts[:filled], etas[:filled], phis[:filled]
+
+
+@compiled_for_many
+def _count_charges(offsets: Integers, pdg_id: Any) -> tuple[Any, Any]:
+    # Running totals of e⁺, e⁻, μ⁺ and μ⁻ need no branch.
+    totals = np.zeros((len(pdg_id) + 1, 4), np.int32)
+    for i in range(len(pdg_id)):
+        totals[i + 1, 0] = totals[i, 0] + (pdg_id[i] == -ELECTRON)
+        totals[i + 1, 1] = totals[i, 1] + (pdg_id[i] == ELECTRON)
+        totals[i + 1, 2] = totals[i, 2] + (pdg_id[i] == -MUON)
+        totals[i + 1, 3] = totals[i, 3] + (pdg_id[i] == MUON)
+    charge, pairs = np.empty((2, len(offsets) - 1), np.int16)
+    for event in range(len(charge)):
+        first, last = offsets[event], offsets[event + 1]
+        e_plus, e_minus = totals[last, 0] - totals[first, 0], totals[last, 1] - totals[first, 1]
+        mu_plus, mu_minus = totals[last, 2] - totals[first, 2], totals[last, 3] - totals[first, 3]
+        charge[event] = e_plus - e_minus + mu_plus - mu_minus
+        pairs[event] = min(e_plus, e_minus) + min(mu_plus, mu_minus)
+    return charge, pairs
+
+
+@compiled_for_many
+def _cartesian(pt: Floats, eta: Floats, phi: Floats, pdg_id: Any) -> Floats:
+    rows = np.empty((4, len(pt)))
+    for i in range(len(pt)):
+        mass = ELECTRON_MASS if abs(pdg_id[i]) == ELECTRON else MUON_MASS
+        rising = math.exp(eta[i])
+        pz = 0.5 * pt[i] * (rising - 1 / rising)
+        rows[0, i], rows[1, i] = pt[i] * math.cos(phi[i]), pt[i] * math.sin(phi[i])
+        rows[2, i], rows[3, i] = pz, math.sqrt(pt[i] ** 2 + pz**2 + mass**2)
+    return rows

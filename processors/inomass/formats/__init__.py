@@ -1,0 +1,1 @@
+"""Each experiment's files and branches, as leptons, jets and missing momentum."""

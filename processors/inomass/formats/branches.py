@@ -1,0 +1,93 @@
+"""The branches of coffea's NanoEvents under their names in the file, whatever the schema."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from inomass.errors import FileError
+from inomass.formats.storage import explained
+from inomass.kinematics.arrays import Floats, Integers
+
+
+class Branches(Collection[str]):
+    """`events.Muon.pt` is `Muon_pt` or `Muon.pt`. A branch is read when it is asked for.
+
+    Where there are no events, every branch is empty, even one that the file lacks.
+    """
+
+    def __init__(self, events: ak.Array) -> None:
+        self.events = events
+        self.size = len(events)
+        self._paths: dict[str, tuple[str, ...]] = {}
+        form = events.layout.form
+        while not form.is_record:  # Events that were masked are a view of the others.
+            form = form.content
+        for name, content in zip(form.fields, form.contents, strict=True):
+            for member in content.fields:
+                self._paths[f"{name}_{member}"] = self._paths[f"{name}.{member}"] = name, member
+            self._paths.setdefault(name.rpartition("/")[2], (name,))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._paths
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._paths)
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def array(self, name: str) -> Any:
+        """The branch as it is stored."""
+        with explained():
+            return ak.materialize(self.events[self._paths[name]])
+
+    def per_event(self, name: str, dtype: Any = np.float64) -> Any:
+        """One value for each event, as NumPy. Delphes stores these as lists of one."""
+        if not self.size:
+            return np.empty(0, dtype)
+        array = self.array(name)
+        if array.ndim > 1:
+            if (most := ak.max(ak.num(array))) > 1:
+                raise FileError(f"the branch {name} has up to {most} values an event, not one")
+            array = ak.firsts(array)
+        return _numbers(array, name, dtype)
+
+    def counts(self, name: str) -> Integers:
+        """How many objects of a collection each event has."""
+        if not self.size:
+            return np.empty(0, np.int64)
+        counts: Integers = np.diff(self._lists(name).offsets.data)
+        return counts
+
+    def per_object(self, name: str, total: int) -> Floats:
+        """The values of a collection of `total` objects, event after event."""
+        if not self.size:
+            return np.empty(0)
+        lists = self._lists(name)
+        if lists.offsets[-1] != total:
+            raise FileError(f"the branch {name} does not have one value for each of its objects")
+        values: Floats = _numbers(lists.content[:total], name, np.float64)
+        return values
+
+    def _lists(self, name: str) -> Any:
+        array = self.array(name)
+        if array.ndim != 2:
+            raise FileError(f"the branch {name} must hold a list of numbers for each event")
+        if array.layout.is_option:
+            array = ak.fill_none(array, [], axis=0)
+        layout = array.layout
+        if isinstance(layout, ak.contents.ListOffsetArray) and layout.offsets[0] == 0:
+            return layout
+        return ak.to_packed(array).layout.to_ListOffsetArray64(True)
+
+
+def _numbers(array: Any, name: str, dtype: Any) -> Any:
+    """A missing value becomes NaN, or zero where the type has no NaN."""
+    values = ak.to_numpy(array)
+    if values.dtype.kind not in "biuf":
+        raise FileError(f"the branch {name} does not hold numbers")
+    with np.errstate(invalid="ignore"):
+        values = values.astype(dtype, copy=False)
+    return np.ma.filled(values, np.nan if dtype is np.float64 else 0)

@@ -1,0 +1,146 @@
+"""One chunk of NanoEvents: how to read it, and where it came from."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import awkward as ak
+import numpy as np
+import uproot
+
+from inomass.config import Config
+from inomass.config.datasets import BARE_DATASET, Declaration
+from inomass.config.metadata import declaration
+from inomass.errors import FileError, InputError
+from inomass.formats.branches import Branches
+from inomass.formats.files import FileFacts, RootFile, open_events
+from inomass.formats.plan import Plan, plan_reading
+from inomass.formats.scans import MARK
+from inomass.formats.storage import explained
+from inomass.kinematics.arrays import Floats, Integers
+
+# Under this key of the metadata, a job that has already checked a file passes on its facts.
+FILE_FACTS = "inomass_file"
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Entries `start` to `stop` of a file, or those among them that belong to one scan `point`.
+
+    `declared` is an error if the metadata make no sense, which matters only once the output is
+    saved. `unmasked` holds all those entries if the caller had already dropped some.
+    """
+
+    branches: Branches
+    plan: Plan
+    dataset: str
+    declared: Declaration | InputError
+    file: FileFacts
+    start: int
+    stop: int
+    entry: Integers
+    unmasked: Branches | None = None
+    point: str = ""
+
+    @classmethod
+    def of(cls, events: ak.Array, config: Config) -> Self:
+        metadata = events.layout.purelist_parameter("metadata") or {}
+        dataset, branches = metadata.get("dataset", BARE_DATASET), Branches(events)
+        declared: Declaration | InputError
+        try:
+            declared = usable = declaration(metadata, f"dataset {dataset!r}")
+        except InputError as error:
+            declared, usable = error, Declaration(primary_dataset=metadata.get("primary_dataset"))
+        plan = plan_reading(
+            branches, config, dataset, usable, branches.per_event, empty=not len(events)
+        )
+        factory = events.attrs.get("@events_factory")
+        size = len(events) if factory is None else len(factory)
+        unmasked = Branches(factory.events()) if size != len(events) else None
+        start = metadata.get("entrystart", 0)
+        file = _file_facts(metadata, factory, config, size)
+        entry = np.arange(start, start + len(events))
+        return cls(branches, plan, dataset, declared, file, start, start + size, entry, unmasked)
+
+    def points(self) -> Iterator[Self]:
+        """The chunk itself, or one part for each point of a signal scan."""
+        if not self.plan.points:
+            yield self
+            return
+        unclaimed = np.ones(self.branches.size, bool)
+        for label in dict.fromkeys([*self.plan.points, *filter(None, self.file.generated)]):
+            rows = np.flatnonzero(unclaimed & _marked(self.branches, label))
+            unclaimed[rows] = False
+            # A point without events here still has its share of the file's sum of weights.
+            yield self._part(rows, label)
+        if unclaimed.any():
+            yield self._part(np.flatnonzero(unclaimed), "")
+
+    @cached_property
+    def generator_weight(self) -> Floats:
+        return _weight(self.branches, self.plan)
+
+    @property
+    def sum_of_weights(self) -> float:
+        """Of all the entries, those that a caller has dropped included."""
+        if self.unmasked:
+            return sum_of_weights(self.unmasked, self.plan, self.point)
+        return float(np.sum(self.generator_weight, where=np.isfinite(self.generator_weight)))
+
+    @cached_property
+    def identifiers(self) -> dict[str, Any]:
+        """The numbers that name each event. Without event numbers, entry numbers stand in."""
+
+        def numbers(branch: str | None, dtype: Any, fallback: Any) -> Any:
+            if branch:
+                return self.branches.per_event(branch, dtype)
+            return np.broadcast_to(fallback, self.entry.shape).astype(dtype)
+
+        layout = self.plan.layout
+        return {
+            "run": numbers(layout.run, np.uint32, 0),
+            "luminosityBlock": numbers(layout.luminosity_block, np.uint32, 0),
+            "event": numbers(layout.event, np.uint64, self.entry),
+            "entry": self.entry,
+        }
+
+    def _part(self, rows: Integers, label: str) -> Self:
+        branches = Branches(self.branches.events[rows])
+        return replace(self, branches=branches, entry=self.entry[rows], point=label)
+
+
+def sum_of_weights(branches: Branches, plan: Plan, point: str) -> float:
+    """The generator weights of these events, or of those among them that are of a scan's point."""
+    weight = _weight(branches, plan)
+    return float(
+        np.sum(weight, where=np.isfinite(weight) & (not point or _marked(branches, point)))
+    )
+
+
+def _weight(branches: Branches, plan: Plan) -> Floats:
+    return branches.per_event(plan.layout.weight) if plan.layout.weight else np.ones(branches.size)
+
+
+def _marked(branches: Branches, label: str) -> Any:
+    name = MARK + label
+    return branches.per_event(name, bool) if name in branches else np.zeros(branches.size, bool)
+
+
+def _file_facts(metadata: Mapping[str, Any], factory: Any, config: Config, size: int) -> FileFacts:
+    path, handle = metadata.get("filename"), getattr(factory, "file_handle", None)
+    if FILE_FACTS in metadata:
+        facts = FileFacts.model_validate_json(metadata[FILE_FACTS])
+        if (
+            isinstance(handle, uproot.ReadOnlyDirectory)
+            and handle.file.hex_uuid not in facts.identity
+        ):
+            raise FileError("the file changed during the run")
+        return facts
+    if not path:
+        return FileFacts(path="", identity="", entries=size, generated={})
+    if isinstance(handle, uproot.ReadOnlyDirectory):
+        with explained():
+            return RootFile(str(path), handle, metadata.get("treename")).facts
+    with open_events(str(path), metadata.get("treename"), config.input) as file:
+        return file.facts

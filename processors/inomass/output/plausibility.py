@@ -1,0 +1,49 @@
+"""Warnings for a result that is surely not what was meant."""
+
+from itertools import pairwise
+
+from inomass.output.summary import DatasetRecord
+from inomass.output.tally import Tally
+
+# From so many events on, none passing or one dominating is no longer chance.
+_ENOUGH_EVENTS = 20
+_NOTHING_PASSED = {
+    "certified": "the luminosity mask certifies none of its events; is it for another era?",
+    "filters": "no event passes the filters",
+    "trigger": "no event fired a trigger",
+    "no_overlap": "every event belongs to an earlier primary dataset",
+    "b_jet_veto": "the b-jet veto rejects every event",
+    "user": "no event passes your own cut",
+}
+# Real files have far fewer broken events than this.
+_MOST_NOT_FINITE = 0.01
+# (Σw)²/Σw² is below this if one event has about three quarters of the weight.
+_FEWEST_EFFECTIVE_EVENTS = 1.8
+
+
+def implausible(name: str, record: DatasetRecord, tally: Tally) -> list[str]:
+    findings, flow = [], record.cutflow
+    if record.duplicates:
+        findings.append(
+            f"{record.duplicates:,} selected collisions are duplicates, and were counted once"
+        )
+    if (
+        lost := record.events - flow.get("finite", record.events)
+    ) > _MOST_NOT_FINITE * record.events:
+        findings.append(
+            f"{lost:,} of {record.events:,} events were rejected for a missing momentum (MET), "
+            "a lepton or a weight that is NaN or infinite"
+        )
+    for (_, before), (step, after) in pairwise(flow.items()):
+        enough = 1 if step == "certified" else _ENOUGH_EVENTS
+        if step in _NOTHING_PASSED and before >= enough and not after:
+            findings.append(_NOTHING_PASSED[step])
+    for channel in ("dilepton", "trilepton"):
+        total = tally.histograms[f"{channel}_met"][0, :].sum(flow=True)
+        few = total.value**2 < _FEWEST_EFFECTIVE_EVENTS * total.variance
+        if few and flow.get(channel, 0) >= _ENOUGH_EVENTS:
+            findings.append(
+                f"its {channel} yield is worth about one event of {flow[channel]:,}: "
+                "one weight is far larger than the others, or they cancel"
+            )
+    return [f"dataset {name!r}: {finding}" for finding in findings]
