@@ -32,6 +32,7 @@ from inomass.output.filling import ChunkOutput, Rows
 from inomass.output.histograms import UserHistogram, book
 from inomass.output.names import CANDIDATES, CONTROL_PAIRS, FOUR_LEPTONS
 from inomass.output.summary import Settings
+from inomass.searches.regions import fill_regions
 
 __all__ = ["InoMassProcessor"]
 
@@ -156,6 +157,9 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
                 analyse(rows[index], leptons[index], met[index])
                 for name, values in user_values.get(channel, {}).items():
                     rows[index].fill(name, values[index])
+            if config.search:
+                index = np.flatnonzero(accepted & (np.asarray(ak.num(leptons)) >= 2))
+                fill_regions(rows[index], leptons[index], events, config.search)
         return output.finish()
 
     def _dileptons(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:

@@ -27,7 +27,7 @@ def background(tmp_path):
 )
 def test_a_table_is_read_however_it_was_saved(background, tmp_path, text):
     (tmp_path / "yields.csv").write_text(text)
-    (point,) = read_signals([tmp_path / "yields.csv"], read_workspaces([background]), [])
+    (point,) = read_signals([tmp_path / "yields.csv"], read_workspaces([background]), 139, [])
     assert (point.neutralino1, point.neutralino2, point.yields) == (175, 200, {FIRST: 2.5})
 
 
@@ -44,7 +44,7 @@ def test_a_table_is_read_however_it_was_saved(background, tmp_path, text):
 def test_the_masses_of_a_patch(background, tmp_path, labels, values):
     patches = toy.patch_set(toy.workspace(), {values: toy.patch([1, 2])}, labels)
     path = toy.write_json(tmp_path / "set.json", patches)
-    (point,) = read_signals([path], read_workspaces([background]), [])
+    (point,) = read_signals([path], read_workspaces([background]), 139, [])
     assert (point.neutralino1, point.neutralino2, point.events) == (175, 200, 3)
     assert not point.patches  # Bare yields need no model of their own.
 
@@ -55,7 +55,7 @@ def test_unknown_channels_and_gaps_in_one_search_are_noticed(background, tmp_pat
     rows += ["200,190,a,1", "200,170,a,1", "200,170,typo,1"]
     (tmp_path / "yields.csv").write_text(HEADER + "\n".join(rows))
     workspaces, warnings = read_workspaces([background, other]), []
-    points = read_signals([tmp_path / "yields.csv"], workspaces, warnings)
+    points = read_signals([tmp_path / "yields.csv"], workspaces, 139, warnings)
     assert [point.neutralino1 for point in partial_points(points, workspaces)] == [180]
     assert "'typo'" in warnings[0]
 

@@ -203,8 +203,9 @@ def parser() -> argparse.ArgumentParser:
         "--masses",
         type=_positive,
         nargs=3,
+        action="append",
         metavar=("M1", "M2", "MC"),
-        help="only chargino-neutralino pairs of these masses, decaying to leptons",
+        help="only chargino-neutralino pairs of these masses, decaying to leptons; may be repeated",
     )
     add(
         "--processes",
@@ -234,11 +235,10 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--energy",
         type=_positive,
-        default=14.0,
         metavar="TEV",
-        help="of the collisions (default: 14)",
+        help="of the collisions (default: generator.energy, which is 14)",
     )
-    add("--luminosity", type=_positive, default=300.0, metavar="PER_FB", help="default: 300")
+    add("--luminosity", type=_positive, metavar="PER_FB", help="default: a search's, or else 300")
     add("--slim", action="store_true", help="keep only selected events, without generator truth")
 
     add = command(

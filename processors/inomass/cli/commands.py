@@ -1,6 +1,7 @@
 """One function for each command. Each imports only what it needs."""
 
 from argparse import Namespace
+from typing import Any
 
 import inomass
 from inomass.cli import printing
@@ -97,23 +98,30 @@ def simulate(options: Namespace) -> None:
         raise InputError(
             "--neutralino-decay and --chargino-decay need --masses, and exclude --phase-space"
         )
-    if not options.masses:
-        signal = Signal.of_all_pairs(options.slha, phase_space=options.phase_space)
-    elif options.phase_space:
-        signal = Signal.simplified(options.masses, "phase_space", "phase_space")
-    else:
-        signal = Signal.simplified(
-            options.masses,
-            options.neutralino_decay or "same_sign",
-            options.chargino_decay or "vector",
-        )
     config = load_config(options.config)
-    simulation = Simulation(
-        signal, config, options.energy, options.luminosity, options.seed, options.slim
+    defaults: Any = (
+        ("phase_space", "phase_space") if options.phase_space else ("same_sign", "vector")
     )
+    neutralino = options.neutralino_decay or defaults[0]
+    chargino = options.chargino_decay or defaults[1]
+    grid = {
+        "signal_{:g}_{:g}_{:g}".format(*masses).replace(".", "p"): Signal.simplified(
+            masses, neutralino, chargino, config.generator.chargino_decays
+        )
+        for masses in options.masses or ()
+    }
+    signal = next(iter(grid.values()), None) or Signal.of_all_pairs(
+        options.slha, phase_space=options.phase_space
+    )
+    if len(grid) < 2:  # A dataset with masses is never measured, so only a search labels it.
+        grid = {"signal": signal} if config.search else {}
+    energy = options.energy or config.generator.energy
+    luminosity = options.luminosity or (config.search and config.weights.luminosity) or 300.0
+    simulation = Simulation(signal, config, energy, luminosity, options.seed, options.slim, grid)
     events = {
         name: count or options.events
-        for name, count in options.processes or [(each, None) for each in PROCESSES]
+        for process, count in options.processes or [(each, None) for each in PROCESSES]
+        for name in (grid if grid and process == "signal" else [process])
     }
     printing.line(f"Wrote {simulate(simulation, events, options.output, options.workers)}")
 

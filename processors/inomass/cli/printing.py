@@ -1,5 +1,6 @@
 """What the commands print. Users' text is never read as markup."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,11 @@ def cut_flow(summary: dict[str, Any], folder: Path) -> None:
         for row in zip(*(cells for _, cells in columns), strict=True):
             table.add_row(*row)
         _console().print(table, "")
+    for name, dataset in datasets:
+        if yields := dataset.get("region_yields", {}).values():
+            events = sum(each["events"] for each in yields)
+            error = math.hypot(*(each["error"] for each in yields))
+            line(f"{name!r}: {events:.4g} ± {error:.2g} events in the search's channels")
     line(f"Wrote {folder}")
 
 

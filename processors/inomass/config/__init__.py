@@ -17,9 +17,11 @@ from inomass.config.analysis import (
     Variations,
     Weights,
 )
+from inomass.config.generator import Generator
 from inomass.config.inputs import Input
 from inomass.config.measurement import Detector, Fit
-from inomass.documents import Section, read_toml, validated
+from inomass.config.search import Search
+from inomass.documents import Section, added, read_toml, validated
 
 __all__ = ["Config", "ConfigLike", "load_config"]
 
@@ -36,6 +38,8 @@ class Config(Section):
     binning: Binning = Binning()
     box: Box = Box()
     solver: Solver = Solver()
+    search: Search | None = added(None)
+    generator: Generator = Generator()
     detector: Detector = Detector()
     fit: Fit = Fit()
 
@@ -45,7 +49,11 @@ class Config(Section):
         """A table that sets one key keeps the defaults of the others, at every depth."""
         if not isinstance(table, Mapping):
             return table
-        defaults = {name: field.default.model_dump() for name, field in cls.model_fields.items()}
+        defaults = {
+            name: field.default.model_dump()
+            for name, field in cls.model_fields.items()
+            if field.default
+        }
         return _overlay(defaults, table)
 
 

@@ -26,6 +26,8 @@ def table_digests(config: Config) -> dict[str, str]:
         tables["selection"]["lumi_mask"] = file_digest(config.selection.lumi_mask)
     for correction in tables["weights"]["corrections"]:
         correction["file"] = file_digest(correction["file"])
+    if config.search:  # The order of its cuts matters too.
+        tables["search"] = config.search.model_dump_json()
     return {name: digest(table) for name, table in tables.items()}
 
 

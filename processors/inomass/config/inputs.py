@@ -4,25 +4,17 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
+from inomass.config.numbers import Number
 from inomass.documents import Section, added
 
 
-class LeptonBranches(Section):
-    """One lepton collection. With `type`, it holds both flavours, told apart by |PDG code|."""
-
+class _MomentumBranches(Section):
     pt: str | None = None
     eta: str | None = None
     phi: str | None = None
     px: str | None = None
     py: str | None = None
     pz: str | None = None
-    charge: str
-    type: str | None = None
-    track_isolation: str | None = None
-    neutral_isolation: str | None = None
-    total_isolation: str | None = None
-    relative_isolation: bool = False
-    prefix: str = ""
 
     @model_validator(mode="after")
     def _one_coordinate_system(self) -> Self:
@@ -32,12 +24,35 @@ class LeptonBranches(Section):
         return self
 
 
+class JetBranches(_MomentumBranches):
+    """A jet is tagged if `b_tag` exceeds `b_threshold`, or without one if its lowest bit is set."""
+
+    mass: str | None = None
+    energy: str | None = None
+    b_tag: str | None = None
+    b_threshold: Number | None = None
+    prefix: str = ""
+
+
+class LeptonBranches(_MomentumBranches):
+    """One lepton collection. With `type`, it holds both flavours, told apart by |PDG code|."""
+
+    charge: str
+    type: str | None = None
+    track_isolation: str | None = None
+    neutral_isolation: str | None = None
+    total_isolation: str | None = None
+    relative_isolation: bool = False
+    prefix: str = ""
+
+
 class Layout(Section):
     tree: str = "Events"
     unit: Literal["GeV", "MeV"] = "GeV"
     electron: LeptonBranches | None = None
     muon: LeptonBranches | None = None
     lepton: LeptonBranches | None = None
+    jet: JetBranches | None = added(None)
     met_pt: str | None = None
     met_phi: str | None = None
     met_px: str | None = None

@@ -13,6 +13,7 @@ from inomass.config.analysis import LeptonCuts
 from inomass.config.inputs import LeptonBranches
 from inomass.errors import FileError
 from inomass.formats.branches import Branches
+from inomass.formats.jets import read_jets
 from inomass.formats.plan import Plan
 from inomass.kinematics.arrays import Floats, Integers, momenta
 from inomass.kinematics.constants import ELECTRON, MUON
@@ -33,7 +34,8 @@ class Events:
     met
         `N * Momentum2D` with `pt` and `phi`.
     jets
-        `N * var * Momentum3D` with `pt`, `eta`, `phi` and `b_score`, if the analysis needs them.
+        `N * var * Momentum` with `pt`, `eta` and `phi`, if the analysis needs them. A b-jet veto
+        adds its `b_score`, and a search `mass` and the flag `b_tagged`.
     """
 
     electrons: ak.Array
@@ -66,7 +68,7 @@ def read_events(branches: Branches, plan: Plan, config: Config) -> Events:
         electrons=_read_leptons(branches, layout.electron, config.electron, ELECTRON, unit),
         muons=_read_leptons(branches, layout.muon, config.muon, MUON, unit),
         met=momenta({"pt": _times(pt, unit), "phi": phi}),
-        jets=_read_jets(branches, config),
+        jets=collection(*read_jets(branches, layout.jet, config, unit)) if layout.jet else None,
     )
 
 
@@ -109,15 +111,6 @@ def _read_leptons(
     if requirements:
         columns["identified"] = np.all(requirements, axis=0)
     return collection(counts, columns)
-
-
-def _read_jets(branches: Branches, config: Config) -> ak.Array | None:
-    if not (veto := config.selection.b_jet_veto):
-        return None
-    counts = branches.counts("Jet_pt")
-    names = {"pt": "pt", "eta": "eta", "phi": "phi", "b_score": veto.tagger}
-    total = int(counts.sum())
-    return collection(counts, {f: branches.per_object(f"Jet_{n}", total) for f, n in names.items()})
 
 
 def _times(values: Floats, factor: Floats | float) -> Floats:

@@ -10,6 +10,7 @@ from inomass.config.analysis import LeptonCuts, Selection
 from inomass.config.datasets import Declaration
 from inomass.config.inputs import Layout, LeptonBranches
 from inomass.errors import FileError, InputError, suggestion
+from inomass.formats.jets import jet_branches, needed_branches
 from inomass.formats.presets import choose_layout
 from inomass.formats.scans import MARK, point_labels
 from inomass.kinematics.arrays import Floats
@@ -102,8 +103,15 @@ def plan_reading(
 
     selection = config.selection
     asked += selection.filters
-    if selection.b_jet_veto:
-        asked += ["Jet_pt", "Jet_eta", "Jet_phi", f"Jet_{selection.b_jet_veto.tagger}"]
+    layout = layout.replace(jet=jet_branches(preset, layout, names, config))
+    if jets := layout.jet:
+        if config.search and (jets.pt or jets.px) not in names:
+            mistakes.append(
+                f"the search needs jets, and {jets.pt or jets.px} is missing "
+                "(`inomass simulate` writes them if it is given the same --config)"
+            )
+        else:
+            asked += needed_branches(jets, config)
     if selection.lumi_mask and recorded and not (layout.run and layout.luminosity_block):
         mistakes.append("the luminosity mask needs run and luminosity-block numbers")
 

@@ -11,6 +11,7 @@ from inomass.errors import InputError
 from inomass.events.variations import systematics
 
 CHANNELS = ("dilepton", "trilepton", "four_lepton")
+REGION_CUTFLOW, REGION_YIELDS = "region_cutflow", "region_yields"
 
 Histograms = dict[str, Any]
 UserHistogram = tuple[str, Any, Callable[[Any], Any]]
@@ -57,6 +58,11 @@ def book(config: Config, extra: Mapping[str, UserHistogram] | None = None) -> Hi
     for name in ("lepton_pt", "lepton_eta", "met", "recoil"):
         control = [axis(name, binning.eta if name == "lepton_eta" else binning.momentum)]
         axes[f"dilepton_{name}"] = axes[f"trilepton_{name}"] = control
+    if search := config.search:
+        axes[REGION_CUTFLOW] = [hist.axis.StrCategory(search.steps, name="step", overflow=False)]
+        axes[REGION_YIELDS] = [
+            hist.axis.StrCategory(search.channels, name="channel", overflow=False)
+        ]
 
     for name, (channel, own_axis, _) in (extra or {}).items():
         if name in axes or name.partition("__")[2] in systematics(config):

@@ -71,10 +71,8 @@ def _unchecked(runs: Sequence[StoredRun]) -> list[str]:
 def _check_configurations(runs: Sequence[StoredRun]) -> None:
     first = runs[0]
     for run in runs[1:]:
-        digests = run.summary.config_digests
-        tables = [
-            name for name, d in first.summary.config_digests.items() if digests.get(name) != d
-        ]
+        own, wanted = run.summary.config_digests, first.summary.config_digests
+        tables = [name for name in wanted | own if own.get(name) != wanted.get(name)]
         if tables:
             raise InputError(
                 f"{run.folder}: its configuration differs from that of {first.folder} "

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from inomass.config import Config
 from inomass.config.datasets import Declaration, Sample
 from inomass.config.fingerprints import digest, table_digests
+from inomass.documents import added
 from inomass.errors import InputError
 from inomass.events.user_cuts import describe
 from inomass.formats.chunks import Chunk
@@ -133,6 +134,13 @@ class SkippedFile(_Record):
     reason: str
 
 
+class EventCount(_Record):
+    """A sum of weights, and the root of the sum of their squares."""
+
+    events: float
+    error: float
+
+
 class DatasetRecord(_Record):
     events: int
     dilepton: int
@@ -145,6 +153,8 @@ class DatasetRecord(_Record):
     sample: Sample
     files: list[FileRecord]
     duplicates: int = 0
+    region_cutflow: dict[str, EventCount] = added({})
+    region_yields: dict[str, EventCount] = added({})
 
 
 class Summary(_Record):

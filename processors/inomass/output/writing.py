@@ -20,9 +20,10 @@ from inomass.config import Config
 from inomass.config.datasets import Sample
 from inomass.documents import make_folder, write_json
 from inomass.errors import InputError
+from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Mask
 from inomass.output.collisions import KEY_COLUMNS, entered_by, find_repeats, row_keys
-from inomass.output.histograms import CHANNELS, book
+from inomass.output.histograms import CHANNELS, REGION_CUTFLOW, REGION_YIELDS, book
 from inomass.output.names import (
     CANDIDATES,
     COFFEA,
@@ -39,7 +40,15 @@ from inomass.output.names import (
 )
 from inomass.output.plausibility import implausible
 from inomass.output.roles import normalisation
-from inomass.output.summary import FORMAT, DatasetRecord, FileRecord, Settings, SkippedFile, Summary
+from inomass.output.summary import (
+    FORMAT,
+    DatasetRecord,
+    EventCount,
+    FileRecord,
+    Settings,
+    SkippedFile,
+    Summary,
+)
 from inomass.output.tables import StoredPart, TableWriter
 from inomass.output.tally import Tally
 
@@ -132,6 +141,8 @@ def write_outputs(
                 sample=dataset.sample,
                 files=dataset.files,
                 duplicates=duplicates,
+                region_cutflow=_by_label(total, REGION_CUTFLOW),
+                region_yields=_by_label(total, REGION_YIELDS),
             )
             findings += implausible(name, records[name], total)
 
@@ -151,6 +162,17 @@ def write_outputs(
     write_json(staging / SUMMARY, summary.model_dump(mode="json"))
     _publish(staging, work.parent)
     return summary
+
+
+def _by_label(tally: Tally, name: str) -> dict[str, EventCount]:
+    """The nominal content of one of a search's histograms, if there is a search."""
+    if name not in tally.histograms:
+        return {}
+    nominal = tally.histograms[name][{"systematic": NOMINAL}]
+    return {
+        label: EventCount(events=events, error=max(variance, 0) ** 0.5)
+        for label, (events, variance) in zip(nominal.axes[0], nominal.view().tolist(), strict=True)
+    }
 
 
 def _repeats(datasets: Mapping[str, Contribution], config: Config, work: Path) -> Iterator[Mask]:

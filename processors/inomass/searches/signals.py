@@ -14,6 +14,7 @@ import pyhf
 from inomass.documents import read_text
 from inomass.errors import InputError, cause, suggestion
 from inomass.kinematics.arrays import Floats
+from inomass.output.reading import StoredRun
 from inomass.searches.workspaces import Spec, Workspace, read_pyhf_json, signal_samples
 
 Yields = dict[str, Floats]
@@ -21,6 +22,8 @@ Yields = dict[str, Floats]
 
 _COLUMNS = ("m_neutralino2", "m_neutralino1", "channel", "yield")
 _CROSS_SECTION = "cross_section_pb"
+# A statistical error on the whole signal that is as large as its usual systematic one.
+_ROUGH = 0.2
 _SPLITTING_LABEL = re.compile(r"(d|delta)_?m|.*splitting", re.IGNORECASE)
 _NEUTRALINO_LABELS = [re.compile(rf"m?_?(n|neutralino)_?{i}", re.IGNORECASE) for i in (1, 2)]
 
@@ -53,24 +56,30 @@ class SignalPoint:
 
 
 def read_signals(
-    paths: Sequence[Path], workspaces: Sequence[Workspace], warnings: list[str]
+    paths: Sequence[Path], workspaces: Sequence[Workspace], luminosity: float, warnings: list[str]
 ) -> list[SignalPoint]:
     """The mass points of all sources, by ascending m₂ and splitting.
 
     Parameters
     ----------
     paths
-        Patch sets and CSV files. Each may fill other channels of the same points.
+        Patch sets, CSV files and folders of `run`. Each may fill other channels of the same points.
     workspaces
         Those that the signals go into. Yields of other channels are left out.
+    luminosity
+        That of the workspaces in fb⁻¹, to which the yields of a run are scaled.
     warnings
         A list to which remarks for the user are added.
     """
     bins = {name: size for each in workspaces for name, size in each.channels.items()}
     points: dict[tuple[float, float], SignalPoint] = {}
     for path in paths:
-        is_json = {".json", ".gz"} & {suffix.lower() for suffix in path.suffixes}
-        found = list(_from_patch_set(path, workspaces) if is_json else _from_csv(path))
+        if path.is_dir():
+            found = _from_run(path, luminosity, warnings)
+        elif {".json", ".gz"} & {suffix.lower() for suffix in path.suffixes}:
+            found = list(_from_patch_set(path, workspaces))
+        else:
+            found = list(_from_csv(path))
         for point in _in_channels(found, bins, path, warnings):
             if not 0 <= point.neutralino1 < point.neutralino2:
                 raise InputError(f"{path}: the masses {point} are not 0 ≤ m1 < m2")
@@ -130,6 +139,53 @@ def _merged(first: SignalPoint, second: SignalPoint, path: Path) -> SignalPoint:
         cross_section=first.cross_section or second.cross_section,
         patches=first.patches | second.patches,
     )
+
+
+def _from_run(folder: Path, luminosity: float, warnings: list[str]) -> list[SignalPoint]:
+    """Datasets of the same two masses, such as several processes, add up to one point."""
+    run = StoredRun(folder)
+    if not run.config.search:
+        raise InputError(
+            f"{folder}: was run without regions; give `inomass run` a --config with a [search], "
+            "such as datasets/atlas_2l.toml"
+        )
+    totals: dict[tuple[float, float], Floats] = {}
+    unusable = []
+    for name in run.with_role("signal"):
+        record = run.summary.datasets[name]
+        sample = record.sample
+        if not (sample.masses and sample.cross_section and sample.luminosity):
+            unusable.append(name)
+            continue
+        if sample.luminosity != luminosity:
+            warnings.append(
+                f"{folder}: its yields were scaled from {sample.luminosity:g}/fb to the "
+                f"{luminosity:g}/fb of --workspace-luminosity"
+            )
+        counts = np.array([[each.events, each.error] for each in record.region_yields.values()])
+        moments = (counts * luminosity / sample.luminosity) ** [1, 2]
+        totals[sample.masses[:2]] = totals.get(sample.masses[:2], 0) + moments
+    if not totals:
+        raise InputError(
+            f'{folder}: has no dataset with role = "signal", masses and a cross_section; '
+            "give them in the dataset description"
+        )
+    if unusable:
+        warnings.append(
+            f"{folder}: {len(unusable)} signals, such as {unusable[0]!r}, lack masses or a "
+            "cross-section and are left out"
+        )
+    if rough := sum(np.sqrt(m[:, 1].sum()) >= _ROUGH * m[:, 0].sum() for m in totals.values()):
+        warnings.append(
+            f"{folder}: at {rough} of {len(totals)} points, so few events pass that the yield is "
+            f"uncertain by {_ROUGH:.0%} or more, which the limits do not allow for"
+        )
+    channels = run.config.search.channels
+    return [
+        # Negative generator weights can leave a bin below zero.
+        SignalPoint(*masses, dict(zip(channels, np.maximum(each[:, :1], 0), strict=True)))
+        for masses, each in totals.items()
+    ]
 
 
 def _from_csv(path: Path) -> Iterator[SignalPoint]:

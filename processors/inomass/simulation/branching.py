@@ -35,11 +35,6 @@ _Z_SUMS = {
 _LEPTONS = {"leptons": 2, "lepton_neutrino": 1}
 _W_SUMS = {"lepton_neutrino": 2 / 2, "other": 7 / 2}
 
-# The share of χ̃₁±χ̃₂⁰ events with three leptons, which scales a simplified spectrum's rate.
-TRILEPTON_FRACTION = (
-    _Z_SUMS["leptons"] / sum(_Z_SUMS.values()) * _W_SUMS["lepton_neutrino"] / sum(_W_SUMS.values())
-)
-
 
 @dataclass(frozen=True)
 class Mode:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from inomass.kinematics.constants import ELECTRON, ELECTRON_MASS, MUON, MUON_MAS
 from inomass.simulation.branching import DecayTable, Mode
 from inomass.simulation.spectrum import CHARGINOS
 from inomass.simulation.three_body import decay, radiate
+
+# The fermions of decays without leptons, for a positive parent. Light quarks all count as d.
+_PARTONS = {"other": (-1, 1), "charm_strange": (-3, 4), "tau_neutrino": (-15, 16)}
 
 
 class Particles(NamedTuple):
@@ -29,6 +32,7 @@ class Particles(NamedTuple):
 class Truth:
     """Events before the detector. `invisible` is the (px, py) of all LSPs and neutrinos."""
 
+    partons: list[Particles] = field(default_factory=list, kw_only=True)  # What jets are made of.
     parents: list[Particles]
     leptons: Particles
     invisible: Floats
@@ -56,11 +60,12 @@ def cascade(
     table: DecayTable,
     rng: np.random.Generator,
 ) -> Truth:
-    """Decay the parents, each group of which is one species. Quarks and taus leave no trace."""
+    """Decay the parents, each group of which is one species. Quarks and taus stay partons."""
     waiting = defaultdict(list)
     for group in parents:
         if len(group.event):
             waiting[abs(int(group.pdg_id[0]))].append(group)
+    partons: list[Particles] = []
     leptons: list[Particles] = []
     invisible: list[Particles] = []
 
@@ -74,8 +79,11 @@ def cascade(
             charged_daughter = abs(mode.daughter) in CHARGINOS
             daughter_id = sign * mode.daughter if charged_daughter else np.abs(sign) * mode.daughter
             waiting[abs(mode.daughter)].append(Particles(group.event, daughter_id, products[2]))
+            for code, momenta in zip(_PARTONS.get(mode.fermions, ()), products, strict=False):
+                partons.append(Particles(group.event, sign * code, momenta))
 
-            charges: dict[str, list[Any]] = {"leptons": [1, -1], "neutrinos": [0, 0], "other": []}
+            charges: dict[str, list[Any]] = {"leptons": [1, -1], "neutrinos": [0, 0]}
+            charges |= {name: [] for name in _PARTONS}
             charges["lepton_neutrino"] = [-np.sign(daughter_id) if charged_daughter else sign, 0]
             muon = rng.random(len(sign)) < 0.5
             flavour, lepton_mass = (
@@ -90,7 +98,7 @@ def cascade(
                     invisible.append(Particles(group.event, 0 * sign, momenta))
 
     invisible += [group for groups in waiting.values() for group in groups]
-    return Truth(parents, joined(leptons), transverse_sum(invisible, events))
+    return Truth(parents, joined(leptons), transverse_sum(invisible, events), partons=partons)
 
 
 def _by_mode(

@@ -1,13 +1,14 @@
 """The signal and each background, as generator truth with a cross-section."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from inomass.config.generator import CharginoDecays, Generator
 from inomass.kinematics.arrays import Floats, as_vectors
 from inomass.kinematics.constants import ELECTRON, MUON, SIN2_WEAK, Z_MASS, Z_WIDTH
 from inomass.kinematics.line_shapes import (
@@ -17,21 +18,28 @@ from inomass.kinematics.line_shapes import (
     NeutralinoDecay,
 )
 from inomass.simulation.branching import (
-    TRILEPTON_FRACTION,
     DecayTable,
     decay_table,
     leptonic_decays,
 )
 from inomass.simulation.cascades import Particles, Truth, cascade, joined, transverse_sum
-from inomass.simulation.pythia import electroweakino_pairs, generate
+from inomass.simulation.pythia import electroweakino_events, generate, split_species
+from inomass.simulation.search_signals import (
+    chargino_modes,
+    dilepton_branching,
+    favouring_recoil,
+    with_taus_decayed,
+)
 from inomass.simulation.slha import read_slha
-from inomass.simulation.spectrum import Spectrum
+from inomass.simulation.spectrum import CHARGINO1, Spectrum
 
 # The paper's three cross-sections are Pythia's leading-order ones times this common factor.
 PAPER_K_FACTOR = 1.38
-# Jets are not simulated, so a b-jet veto on top pairs is stood in for by a flat factor.
+# Where jets are not simulated, a b-jet veto on top pairs is stood in for by a flat factor.
 TOP_VETO_SURVIVAL = 0.03
 
+_GLUON = 21
+_PLAIN_GENERATOR = Generator()
 _SHOWER = [f"TimeShower:{name} = off" for name in ("QCDshower", "QEDshowerByQ", "QEDshowerByGamma")]
 _LEPTONIC_W = ["24:onMode = off", "24:onIfAny = 11 13"]
 _WZ = ["WeakDoubleBoson:ffbar2ZW = on", "23:onMode = off", "23:onIfAny = 11 13", *_LEPTONIC_W]
@@ -73,22 +81,46 @@ class Signal:
 
     @classmethod
     def simplified(
-        cls, masses: Sequence[float], neutralino: NeutralinoDecay, chargino: CharginoDecay
+        cls,
+        masses: Sequence[float],
+        neutralino: NeutralinoDecay,
+        chargino: CharginoDecay,
+        chargino_decays: CharginoDecays = "e_mu",
     ) -> Self:
         decays = leptonic_decays(NEUTRALINO_CURRENTS[neutralino], CHARGINO_CURRENTS[chargino])
-        return cls(Spectrum.from_masses(*masses), decays, TRILEPTON_FRACTION)
+        spectrum = Spectrum.from_masses(*masses)
+        decays[CHARGINO1], branching = chargino_modes(decays[CHARGINO1][0], chargino_decays)
+        branching *= dilepton_branching(masses[0], masses[1], NEUTRALINO_CURRENTS[neutralino])
+        return cls(spectrum, decays, branching)
 
-    def generate(self, events: int, energy: float, rng: np.random.Generator) -> Batch:
-        spectrum = self.spectrum
-        parents, cross_section = electroweakino_pairs(spectrum, events, energy, rng)
-        truth = cascade(parents, events, spectrum.mass, self.decays, rng)
-        return Batch(truth, np.ones(events), cross_section * self.rate_factor)
+    def generate(
+        self,
+        events: int,
+        energy: float,
+        rng: np.random.Generator,
+        settings: Generator = _PLAIN_GENERATOR,
+    ) -> Batch:
+        spectrum, weight = self.spectrum, np.ones(events)
+        shower = ["PartonLevel:FSR = on", *_SHOWER[1:]] if settings.jets else []
+        if damping := settings.shower_damping:
+            shower += ["SpaceShower:pTdampMatch = 1", f"SpaceShower:pTdampFudge = {damping}"]
+        final, _, cross_section = electroweakino_events(spectrum, events, energy, rng, shower)
+        if settings.favour_recoil:
+            recoil = transverse_sum(split_species(final, spectrum)[0], events)
+            final, weight = favouring_recoil(final, np.hypot(*recoil.T), rng)
+        parents, radiation = split_species(final, spectrum)
+        truth = with_taus_decayed(cascade(parents, events, spectrum.mass, self.decays, rng), rng)
+        truth = replace(truth, partons=[*truth.partons, radiation])
+        return Batch(truth, weight, cross_section * self.rate_factor * settings.k_factor)
 
 
-def background(name: str, events: int, energy: float, rng: np.random.Generator) -> Batch:
+def background(
+    name: str, events: int, energy: float, rng: np.random.Generator, *, jets: bool = False
+) -> Batch:
+    shower = _SHOWER[1:] if jets else _SHOWER  # Jets need the QCD shower.
     if name in _PLAIN:
-        final, _, cross_section = generate(_SHOWER + _PLAIN[name], events, energy, rng)
-        survival = TOP_VETO_SURVIVAL if name == "ttbar" else 1
+        final, _, cross_section = generate(shower + _PLAIN[name], events, energy, rng)
+        survival = TOP_VETO_SURVIVAL if name == "ttbar" and not jets else 1
         return Batch(_truth(final, events), np.ones(events), cross_section * survival)
 
     slices = list(pairwise(_MASS_SLICES[name]))
@@ -97,7 +129,7 @@ def background(name: str, events: int, energy: float, rng: np.random.Generator) 
         slices, np.array_split(np.arange(events), len(slices)), strict=True
     ):
         if len(entries):
-            settings = [*_SHOWER, *_WZ, f"23:mMin = {low}", f"23:mMax = {high}"]
+            settings = [*shower, *_WZ, f"23:mMin = {low}", f"23:mMax = {high}"]
             final, bosons, cross_section = generate(settings, len(entries), energy, rng)
             groups.append(final._replace(event=entries[final.event]))
             enhancement = photon_enhancement(as_vectors(bosons.momenta).tau)
@@ -121,4 +153,5 @@ def _truth(final: Particles, events: int) -> Truth:
         final.take(np.flatnonzero(np.isin(species, wanted)))
         for wanted in ((ELECTRON, MUON), (12, 14, 16))
     )
-    return Truth([], leptons, transverse_sum([neutrinos], events))
+    partons = final.take(np.flatnonzero((species < ELECTRON) | (species == _GLUON)))
+    return Truth([], leptons, transverse_sum([neutrinos], events), partons=[partons])

@@ -80,6 +80,25 @@ def electroweakino_pairs(
 
     Pythia would decay them by flat phase space whatever it is told, so `cascade` does that.
     """
+    final, _, cross_section = electroweakino_events(spectrum, events, energy, rng, extra_settings)
+    return split_species(final, spectrum)[0], cross_section
+
+
+def split_species(final: Particles, spectrum: Spectrum) -> tuple[list[Particles], Particles]:
+    """The electroweakinos, grouped by species, and all other particles."""
+    species = np.abs(final.pdg_id)
+    others = final.take(np.flatnonzero(~np.isin(species, list(spectrum.masses))))
+    return [final.take(np.flatnonzero(species == each)) for each in spectrum.masses], others
+
+
+def electroweakino_events(
+    spectrum: Spectrum,
+    events: int,
+    energy: float,
+    rng: np.random.Generator,
+    extra_settings: Sequence[str] = (),
+) -> Generated:
+    """Undecayed pairs, with the partons that they recoil against."""
     settings = ["SLHA:verbose = 0", "PartonLevel:FSR = off", "SUSY:qqbar2chi+-chi0 = on"]
     if spectrum.simplified:
         settings += [f"SUSY:idA = {NEUTRALINO2}", f"SUSY:idB = {CHARGINO1}"]
@@ -90,6 +109,4 @@ def electroweakino_pairs(
         path = Path(folder, "spectrum.slha")
         path.write_text(slha_text(spectrum))
         settings += [f"SLHA:file = {path}", *extra_settings]
-        final, _, cross_section = generate(settings, events, energy, rng)
-    species = np.abs(final.pdg_id)
-    return [final.take(np.flatnonzero(species == each)) for each in spectrum.masses], cross_section
+        return generate(settings, events, energy, rng)

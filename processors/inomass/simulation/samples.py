@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -15,11 +15,14 @@ import uproot
 
 from inomass.config import Config
 from inomass.documents import make_folder, replacing, write_text
+from inomass.errors import InputError, require_extra
 from inomass.output.names import FORMAT_KEY
 from inomass.output.summary import FORMAT
 from inomass.processes import in_processes
 from inomass.progress import progress_bar
+from inomass.simulation.cascades import joined
 from inomass.simulation.detector import observe
+from inomass.simulation.jets import with_jets
 from inomass.simulation.nanoaod import branches
 from inomass.simulation.processes import Signal, background
 from inomass.simulation.pythia import require_pythia
@@ -31,7 +34,10 @@ _BATCH, _BASKET = 20_000, 50_000
 
 @dataclass(frozen=True)
 class Simulation:
-    """`energy` is in TeV and `luminosity` in fb⁻¹. `slim` keeps only what the analysis selects."""
+    """`energy` is in TeV and `luminosity` in fb⁻¹. `slim` keeps only what the analysis selects.
+
+    `grid` holds signals by name that are labelled with their masses, as `limits` needs them.
+    """
 
     signal: Signal
     config: Config
@@ -39,6 +45,7 @@ class Simulation:
     luminosity: float = 300.0
     seed: int = 1
     slim: bool = False
+    grid: Mapping[str, Signal] = field(default_factory=dict)
 
 
 class _Task(NamedTuple):
@@ -58,6 +65,12 @@ def simulate(
 ) -> Path:
     """Generate so many events of each process, and return the path of the dataset description."""
     require_pythia()
+    if simulation.config.generator.jets:
+        require_extra("simulate", "generator.jets", "fastjet")
+        if simulation.slim:
+            raise InputError(
+                "--slim keeps only the paper's selection, so it excludes generator.jets"
+            )
     make_folder(folder)
     tasks = {
         process: [
@@ -75,7 +88,9 @@ def simulate(
             path = folder / f"{process}.root"
             cross_section = _write(path, islice(outputs, len(own)), simulation.slim, advance)
             lines += ["", f"[datasets.{process}]", f'files = ["{path.name}"]']
-            lines += [f'role = "{"signal" if process == "signal" else "background"}"']
+            point = simulation.grid.get(process)
+            lines += [f'role = "{"signal" if point or process == "signal" else "background"}"']
+            lines += [f"masses = {list(point.spectrum.lightest)}"] if point else []
             lines += [f"cross_section = {cross_section:.5g}"]
     write_text(folder / DESCRIPTION, "\n".join(lines) + "\n")
     return folder / DESCRIPTION
@@ -84,12 +99,15 @@ def simulate(
 def _generate(simulation: Simulation, task: _Task) -> _Output:
     """A batch has its own seed, so the result does not depend on the number of workers."""
     rng = np.random.default_rng([simulation.seed, zlib.crc32(task.process.encode()), task.first])
-    if task.process == "signal":
-        batch = simulation.signal.generate(task.events, simulation.energy, rng)
+    settings = simulation.config.generator
+    if signal := {"signal": simulation.signal, **simulation.grid}.get(task.process):
+        batch = signal.generate(task.events, simulation.energy, rng, settings)
     else:
-        batch = background(task.process, task.events, simulation.energy, rng)
+        batch = background(task.process, task.events, simulation.energy, rng, jets=settings.jets)
     events = observe(batch.truth, simulation.config.detector, rng)
     columns = branches(events, batch.truth, batch.weight, task.first + 1, slim=simulation.slim)
+    if settings.jets:
+        columns = with_jets(columns, joined(batch.truth.partons), settings, rng)
     if simulation.slim:
         keep = in_any_channel(events, simulation.config)
         columns = {name: column[keep] for name, column in columns.items()}

@@ -50,7 +50,7 @@ def limits(
     """
     warnings: list[str] = []
     workspaces = read_workspaces(workspace_paths)
-    points = read_signals(signal_paths, workspaces, warnings)
+    points = read_signals(signal_paths, workspaces, scenario.workspace_luminosity, warnings)
     injected = _injected(points, scenario.injection) if scenario.injection else None
     if partial := partial_points(points, workspaces):
         warnings.append(
@@ -100,14 +100,14 @@ def limits(
         "workspaces": [str(path) for path in workspace_paths],
         "signals": [str(path) for path in signal_paths],
         "reasons": {"splitting": reason},
-        "warnings": warnings,
+        "warnings": list(dict.fromkeys(warnings)),
         # In a folder of `run`, report.html is the fit's.
         "report": "limits.html" if (folder / SUMMARY).exists() else REPORT,
         "version": inomass.__version__,
     }
     write_json(folder / LIMITS, document)
     write_limits_report(document, folder)
-    for warning in warnings:
+    for warning in dict.fromkeys(warnings):
         logging.getLogger("inomass").warning(warning)
     return document
 

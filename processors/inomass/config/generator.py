@@ -1,0 +1,25 @@
+"""The settings of `inomass simulate` that a search's signal needs."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from inomass.config.numbers import NonNegative, Number, Positive, Probability
+from inomass.documents import Section
+
+CharginoDecays = Literal["e_mu", "e_mu_tau", "all"]
+
+
+class Generator(Section):
+    """The `[generator]` table. `docs/simulation.md` describes each key."""
+
+    energy: Positive = 14.0
+    k_factor: Positive = 1.0
+    chargino_decays: CharginoDecays = "e_mu"
+    shower_damping: Annotated[Number, Field(ge=0.25, le=4)] | None = None  # The range of Pythia's.
+    favour_recoil: bool = False
+    jets: bool = False
+    # Noise (GeV), stochastic (√GeV) and constant terms: 20% at 30 GeV and 9% at 100, as at the LHC.
+    jet_resolution: tuple[NonNegative, NonNegative, Probability] = (4.0, 0.75, 0.04)
+    # Of b, c and other jets, at the working point of ATLAS's soft-lepton searches.
+    tag_rates: tuple[Probability, Probability, Probability] = (0.85, 0.33, 0.033)

@@ -1,0 +1,91 @@
+"""Each format's jets and b tags. They are read only for a search or a b-jet veto."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import vector
+
+from inomass.config import Config
+from inomass.config.inputs import JetBranches, Layout
+from inomass.formats.branches import Branches
+from inomass.kinematics.arrays import Floats, Integers
+
+# CMS's medium working points of 2018, the best tagger first. They tag about 80% of b jets.
+_NANOAOD_TAGGERS = {"btagDeepFlavB": 0.2783, "btagDeepB": 0.4168, "btagCSVV2": 0.8838}
+# By preset: the collection's prefix, its branches, and the b tag's threshold.
+_FORMATS: dict[str, tuple[str, dict[str, str], float | None]] = {
+    "delphes": (
+        "Jet.",
+        {"pt": "PT", "eta": "Eta", "phi": "Phi", "mass": "Mass", "b_tag": "BTag"},
+        None,
+    ),
+    # MV2c10's working point for 85% of b jets.
+    "atlas_open_data": (
+        "jet_",
+        {"pt": "pt", "eta": "eta", "phi": "phi", "energy": "E", "b_tag": "MV2c10"},
+        0.1758,
+    ),
+    # The threshold of the tutorial's own analysis.
+    "cms_tutorial": (
+        "Jet_",
+        {"px": "Px", "py": "Py", "pz": "Pz", "energy": "E", "b_tag": "btag"},
+        1.74,
+    ),
+}
+
+
+def jet_branches(
+    preset: str, layout: Layout, names: Collection[str], config: Config
+) -> JetBranches | None:
+    """The branches of the jets that the configuration needs from a file with these `names`."""
+    search, veto = config.search, config.selection.b_jet_veto
+    if not (search or veto):
+        return None
+    tagger = next((each for each in _NANOAOD_TAGGERS if f"Jet_{each}" in names), "btagDeepFlavB")
+    nanoaod = {name: name for name in ("pt", "eta", "phi", "mass")} | {"b_tag": tagger}
+    prefix, fields, threshold = _FORMATS.get(preset, ("Jet_", nanoaod, _NANOAOD_TAGGERS[tagger]))
+    named: dict[str, Any] = {field: prefix + name for field, name in fields.items()}
+    jets = layout.jet or JetBranches(prefix=prefix, b_threshold=threshold, **named)
+    if not search:
+        return jets.replace(mass=None, energy=None, b_tag=None)
+    if search.jets.tagger:
+        jets = jets.replace(b_tag=jets.prefix + search.jets.tagger)
+    if search.jets.threshold is not None:
+        jets = jets.replace(b_threshold=search.jets.threshold)
+    return jets
+
+
+def needed_branches(jets: JetBranches, config: Config) -> list[str]:
+    """The names of all that `read_jets` reads."""
+    names = list(jets.model_dump(exclude={"prefix", "b_threshold"}, exclude_none=True).values())
+    veto = config.selection.b_jet_veto
+    return [*names, jets.prefix + veto.tagger] if veto else names
+
+
+def read_jets(
+    branches: Branches, jets: JetBranches, config: Config, unit: float
+) -> tuple[Integers, dict[str, Any]]:
+    """How many jets each event has, and their columns in GeV. The file's unit is `unit` GeV."""
+    counts = branches.counts(str(jets.pt or jets.px))
+
+    def column(name: str | None) -> Floats:
+        return branches.per_object(str(name), int(counts.sum()))
+
+    if jets.pt:
+        pt, eta, phi = unit * column(jets.pt), column(jets.eta), column(jets.phi)
+    else:
+        flat = vector.array({x: unit * column(getattr(jets, x)) for x in ("px", "py", "pz")})
+        pt, eta, phi = flat.pt, flat.eta, flat.phi
+    columns: dict[str, Any] = {"pt": pt, "eta": eta, "phi": phi}
+    if veto := config.selection.b_jet_veto:
+        columns["b_score"] = column(jets.prefix + veto.tagger)
+    if config.search:
+        if jets.energy:
+            square = (unit * column(jets.energy)) ** 2 - (pt * np.cosh(eta)) ** 2
+            columns["mass"] = np.sqrt(np.maximum(square, 0))
+        else:
+            columns["mass"] = unit * column(jets.mass) if jets.mass else np.zeros(len(pt))
+        tag = column(jets.b_tag) if jets.b_tag else np.full(len(pt), np.nan)
+        columns["b_tagged"] = tag % 2 == 1 if jets.b_threshold is None else tag > jets.b_threshold
+    return counts, columns
