@@ -8,6 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from inomass.report.numbers import weighted_count
+
 _DATASETS_PER_TABLE = 3
 
 
@@ -45,9 +47,7 @@ def cut_flow(summary: dict[str, Any], folder: Path) -> None:
             printable = "".join(c if c.isprintable() else "?" for c in name)
             columns.append((printable, [f"{count:,}" for count in counts]))
             if weighted != counts:
-                columns.append(
-                    ("weighted", [f"{w:,.0f}" if abs(w) >= 100 else f"{w:.3g}" for w in weighted])
-                )
+                columns.append(("weighted", [weighted_count(each) for each in weighted]))
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
         for title, _ in columns:
             table.add_column(title, justify="right" if title else "left", overflow="fold")

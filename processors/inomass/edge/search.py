@@ -1,46 +1,61 @@
-"""Finding and measuring the edges of the dilepton mass spectrum."""
+"""Finding the edges of the dilepton mass spectrum, and reporting each with its errors."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from iminuit import Minuit
 from scipy.stats import chi2, norm
 
 from inomass.config import Config
-from inomass.edge.model import Component, SpectrumFit, SpectrumModel
-from inomass.edge.shapes import Response, edge_template
-from inomass.edge.spectra import PairSpectrum, pair_spectra
+from inomass.config.measurement import Detector
+from inomass.edge.backgrounds import SimulatedBackground, background_model, without_absent_peaks
+from inomass.edge.components import OFFSET, QUARKONIA, edge_line
+from inomass.edge.likelihood import Component, SpectrumFit
+from inomass.edge.position import DECAYS, EdgeFit, EdgeFitter, EdgeShape, Position, centred
+from inomass.edge.spectra import FIT_RANGE, Bins, PairSpectrum, SpectrumReader
 from inomass.events.variations import systematics
 from inomass.kinematics.arrays import Floats
-from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS, NeutralinoDecay
+from inomass.kinematics.line_shapes import NeutralinoDecay
 from inomass.output.histograms import Histograms
 
-SEARCH_RANGE = (10.0, 86.0)
-_POSITIONS = np.geomspace(*SEARCH_RANGE, 109)
-_DECAYS = tuple(NEUTRALINO_CURRENTS)
+# In GeV. Below lie the ψ states, and above it the decay goes through a real Z.
+SEARCH_RANGE = (5.0, 86.0)
+# Trial positions are two resolutions apart.
+_TRIAL_MASSES = np.geomspace(*SEARCH_RANGE, 115)
+_TRIALS = len(_TRIAL_MASSES) * len(DECAYS)
+# Four neutralinos have three splittings from the lightest.
 _MOST_EDGES = 3
-_VERIFIED_CANDIDATES = 3
-# Two edges closer than this fraction cannot be told from one with another shape.
+# Two edges closer than this in ln m cannot be told from one with another shape.
 _SEPARATION = 0.15
-_RADIATION_UNCERTAINTY = 0.25
-# Near the pT cut, acceptance and wrong pairings both change fast, and move the fitted edge. In
-# simulation it moves by these fractions times (cut / edge)², most for the shape that ends softly.
-_NEAR_CUT_SHIFTS = {"same_sign": 0.008, "opposite_sign": 0.03, "phase_space": 0.008}
-
-
-class _Position(NamedTuple):
-    value: float
-    decay: NeutralinoDecay
-    response: Response
-    error: float = 0.0
-    cost: float = 0.0
+# The first-order scores only rank: the best few above this, in standard deviations, are fitted.
+_FITTED_CANDIDATES, _LOWEST_SCORE = 3, 2.0
+# A spectrum whose own error exceeds this fraction of the edge does not resolve it.
+_RESOLVED = 0.04
+# A deviance for each bin that chance never gives in a hundred bins or more.
+_POOR_FIT = 1.7
 
 
 @dataclass(frozen=True)
 class Edge:
-    """In GeV. `significance` allows for the search; `decays` has each shape's likelihood."""
+    """One measured edge. Masses and errors are in GeV.
+
+    Attributes
+    ----------
+    value, error
+        The edge and its total uncertainty: `fit_error` and `systematics` in quadrature.
+    fit_error
+        From the likelihood, with its nuisance parameters and the unknown decay.
+    systematics
+        The lepton scale, and each stored variation that moves the edge.
+    significance
+        In standard deviations, allowing for the search.
+    decays
+        Each decay's share of the likelihood.
+    by_spectrum
+        The value and fit error from each spectrum that resolves the edge alone.
+    """
 
     value: float
     error: float
@@ -52,8 +67,10 @@ class Edge:
 
 
 class FittedSpectrum(NamedTuple):
+    """The fitted `backgrounds` by name and `signal`, in weighted events, and each bin's pull."""
+
     spectrum: PairSpectrum
-    background: Floats
+    backgrounds: dict[str, Floats]
     signal: Floats
     pulls: Floats
 
@@ -65,230 +82,233 @@ class EdgeSearch:
     edges: list[Edge] = field(default_factory=list)
     reason: str | None = None
     spectra: list[FittedSpectrum] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def find_edges(histograms: Histograms, config: Config) -> EdgeSearch:
-    """Search both spectra together, adding edges one at a time while they are significant."""
-    spectra = pair_spectra(histograms, config.fit.exclude)
+class _Candidate(NamedTuple):
+    """`converged` is about the fit without the edge: one that stops early inflates the gain."""
+
+    significance: float
+    edge: EdgeFit
+    converged: bool
+
+
+class _Search(NamedTuple):
+    """`fitter` and `fit` hold every edge `found`. `runner_up` is the next one's significance."""
+
+    fitter: EdgeFitter
+    fit: SpectrumFit
+    found: list[tuple[_Candidate, Position]]
+    runner_up: float
+
+
+def find_edges(
+    histograms: Histograms, config: Config, simulated: Sequence[SimulatedBackground] = ()
+) -> EdgeSearch:
+    """Search both spectra together, adding edges one at a time while they are significant.
+
+    Parameters
+    ----------
+    histograms
+        Those of the measured events.
+    config
+        Gives the cuts, the detector and the settings of `[fit]`.
+    simulated
+        Backgrounds whose events are independent of the measured ones.
+    """
+    reader = SpectrumReader(config)
+    spectra = reader.measured(histograms)
     if not spectra:
-        return EdgeSearch(
-            reason="there are too few lepton pairs, or bins, between 4 and 110 GeV to fit"
-        )
-    fitter, threshold = _Fitter(spectra, config), config.fit.min_significance
-    found: list[_Position] = []
-    best = 0.0
-    while len(found) < _MOST_EDGES and (candidate := fitter.best_candidate(found)):
-        best, position = candidate
-        if best < threshold:
-            break
-        latest = fitter.measure(position, found)
-        found.append(min(latest, key=lambda each: each.cost))
+        low, high = FIT_RANGE
+        reason = f"there are too few lepton pairs, or bins, between {low:g} and {high:g} GeV to fit"
+        return EdgeSearch(reason=reason)
 
-    edges = []
-    for position in sorted(found):
-        others = [each for each in found if each is not position]
-        significance = fitter.significance(position, others)
-        if significance >= threshold:
-            # An earlier edge was measured without the later ones in the model.
-            fits = latest if position is found[-1] else fitter.measure(position, others)
-            edges.append(_report(fitter, fits, others, significance, histograms))
-    reason = (
+    background = background_model(reader, spectra, histograms, config, simulated)
+    search = _add_edges(EdgeFitter(background, config), reader.bins)
+    fitted = [_fitted(spectrum, search.fit, search.fitter) for spectrum in spectra]
+    edges, failure = [], None
+    for fitter, candidate, position in _each_beside_the_others(search):
+        if candidate.significance < config.fit.min_significance:
+            continue
+        if not (candidate.converged and position.converged):
+            failure = f"the fit of an edge near {position.value:.1f} GeV did not converge"
+            break  # A higher edge must not pass for the lowest.
+        edges.append(_reported(fitter, position, candidate.significance, reader, histograms))
+
+    if edges:
+        warnings = [f"No higher edge is given: {failure}."] if failure else []
+        if (misfit := _misfit(search.fit)) > _POOR_FIT:
+            warnings.append(
+                f"The edge fit describes the spectra badly (χ² = {misfit:.1f} a bin). Look at its "
+                "residuals, and give background samples or skip the range with fit.exclude."
+            )
+        return EdgeSearch(edges, None, fitted, warnings)
+    if not (failure or search.fit.converged):
+        failure = "the fit of the background did not converge"
+    insignificant = (
         f"no edge between {SEARCH_RANGE[0]:g} and {SEARCH_RANGE[1]:g} GeV is significant: "
-        f"the best candidate reaches {best:.1f}σ after allowing for the search, "
-        f"and {threshold:g}σ is required"
+        f"the best candidate reaches {search.runner_up:.1f}σ after allowing for the search, "
+        f"and {config.fit.min_significance:g}σ is required"
     )
-    return EdgeSearch(edges, None if edges else reason, fitter.describe(found))
+    return EdgeSearch([], failure or insignificant, fitted)
 
 
-def _report(
-    fitter: "_Fitter",
-    fits: list[_Position],
-    others: list[_Position],
+def _add_edges(fitter: EdgeFitter, bins: Bins) -> _Search:
+    fit = fitter.without_edge()
+    found: list[tuple[_Candidate, Position]] = []
+    while True:
+        fitter = replace(fitter, background=without_absent_peaks(fitter.background, fit))
+        fit = fitter.without_edge(fit.parameters)
+        candidate = _best_candidate(fitter, fit, bins) if len(found) < _MOST_EDGES else None
+        if not candidate or candidate.significance < fitter.config.fit.min_significance:
+            return _Search(fitter, fit, found, candidate.significance if candidate else 0.0)
+        fitter, position = _measured(fitter, candidate.edge)
+        found.append((candidate, position))
+        fitter = replace(fitter, others=[*fitter.others, position.best.shape])
+        fit = position.best.fit
+
+
+def _each_beside_the_others(search: _Search) -> Iterator[tuple[EdgeFitter, _Candidate, Position]]:
+    """The edges in ascending order. All but the last found were fitted alone, so fit them again."""
+    shapes, start = search.fitter.others, search.fit.parameters
+    for candidate, position in sorted(search.found, key=lambda each: each[1].value):
+        shape = position.best.shape
+        fitter = replace(search.fitter, others=[each for each in shapes if each != shape])
+        if shape == shapes[-1]:
+            yield fitter, candidate, position
+        else:
+            again = _candidate(fitter, fitter.without_edge(start), shape)
+            yield fitter, again, fitter.measure(fitter.locate(shape, start))
+
+
+@lru_cache(maxsize=4)
+def _trials(low: tuple[float, ...], high: tuple[float, ...]) -> tuple[list[EdgeShape], Floats]:
+    """The edges to try, and their shapes as (trials, bins). Each needs bins on both sides."""
+    bins, masses = Bins(np.array(low), np.array(high)), _TRIAL_MASSES
+    inside = masses[(masses > 1.2 * bins.low[0]) & (masses < bins.high[-1] / 1.1)]
+    trials = [EdgeShape("", float(mass), decay) for mass in inside for decay in DECAYS]
+    shapes = [edge_line(*each, Detector()).fold(bins)[0] for each in trials]
+    return trials, np.reshape(shapes, (len(trials), len(bins.low)))
+
+
+def _best_candidate(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> _Candidate | None:
+    """Rank all trials by a score test, and compare the best by their likelihood ratio."""
+
+    def apart(shape: EdgeShape, others: Sequence[EdgeShape]) -> bool:
+        return all(abs(np.log(shape.mass / each.mass)) > _SEPARATION for each in others)
+
+    trials, shapes = _trials(tuple(bins.low), tuple(bins.high))
+    scores = [without.scores(each, shapes).clip(0) for each in without.likelihood.spectra]
+    score = np.linalg.norm(scores, axis=0)
+    peaks: list[EdgeShape] = []
+    for index in np.argsort(-score):
+        if score[index] < _LOWEST_SCORE or len(peaks) == _FITTED_CANDIDATES:
+            break
+        if apart(trials[index], [*fitter.others, *peaks]):
+            peaks.append(trials[index]._replace(name=f"edge {len(fitter.others)}"))
+    candidates = [_candidate(fitter, without, peak) for peak in peaks]
+    distinct = [each for each in candidates if apart(each.edge.shape, fitter.others)]
+    return min(distinct, key=lambda each: each.edge.fit.cost, default=None)
+
+
+def _candidate(fitter: EdgeFitter, without: SpectrumFit, shape: EdgeShape) -> _Candidate:
+    """Test an edge of fixed acceptance, which cannot bend to fit a flaw of the background."""
+    edge = fitter.locate(shape, without.parameters, rigid=True)
+    if without.cost - edge.fit.cost > _LOWEST_SCORE**2:
+        # The gain may only be that of a better minimum for the background, found on the way.
+        without = min(without, fitter.without_edge(edge.fit.parameters), key=lambda fit: fit.cost)
+    # Where the model describes the data badly, a gain in likelihood means less.
+    misfit = max(1.0, _misfit(edge.fit))
+    gain = np.clip((without.cost - edge.fit.cost) / misfit, 0, 1200)  # Beyond, p underflows.
+    # Each of the two spectra has its own signal yield, which cannot be negative.
+    local = chi2.sf(gain, 1) / 2 + chi2.sf(gain, 2) / 4
+    return _Candidate(float(norm.isf(min(local * _TRIALS, 0.5))), edge, without.converged)
+
+
+def _misfit(fit: SpectrumFit) -> float:
+    """The deviance for each bin, which is about one, or less if many bins are empty."""
+    return fit.model.deviance / len(fit.model.expected)
+
+
+def _measured(fitter: EdgeFitter, near: EdgeFit) -> tuple[EdgeFitter, Position]:
+    """Measure a candidate, after dropping the peaks that had only stood in for it."""
+    edge = fitter.locate(near.shape, centred(near))
+    fitter = replace(fitter, background=without_absent_peaks(fitter.background, edge.fit))
+    # A false peak at the edge can pull it so far that the peak still seems needed.
+    clear = [
+        each
+        for each in fitter.background
+        if each.name not in QUARKONIA
+        or abs(np.log(min(QUARKONIA[each.name]) / edge.shape.mass)) > 2 * _SEPARATION
+    ]
+    fitters = [fitter, replace(fitter, background=clear)][
+        : 1 + (len(clear) < len(fitter.background))
+    ]
+    outcomes = ((each, each.measure(edge)) for each in fitters)
+    return min(outcomes, key=lambda outcome: outcome[1].best.fit.marginal_cost)
+
+
+def _reported(
+    fitter: EdgeFitter,
+    position: Position,
     significance: float,
+    reader: SpectrumReader,
     histograms: Histograms,
 ) -> Edge:
-    config = fitter.config
-    value, fit_error, likelihoods = _average(fits)
-    best = min(fits, key=lambda each: each.cost)
+    config, best, spectra = fitter.config, position.best, position.best.fit.likelihood.spectra
 
-    def refit(spectra: list[PairSpectrum]) -> _Position:
-        return _Fitter(spectra, config).measure(best, others, [best.decay])[0]
-
-    alone = {each.spectrum.name: refit([each.spectrum]) for each in fitter.models}
-    scale_uncertainty = max(
-        config.detector.lepton_scale_uncertainty, config.variations.lepton_scale
-    )
-    cut = min(max(config.electron.min_pt, config.muon.min_pt), value)
-    near_cut = float(likelihoods @ [_NEAR_CUT_SHIFTS[decay] for decay in _DECAYS])
-    shifts = {"lepton_scale": scale_uncertainty * value, "acceptance": near_cut * cut**2 / value}
-    nominal = np.concatenate([each.spectrum.value for each in fitter.models])
-    for label in systematics(config)[1:]:
-        source = label.removesuffix("Up").removesuffix("Down")
-        varied = pair_spectra(histograms, config.fit.exclude, label)
-        if (
-            source != "lepton_scale"
-            and varied
-            and not np.array_equal(np.concatenate([s.value for s in varied]), nominal)
-        ):
-            shifts[source] = max(shifts.get(source, 0.0), abs(refit(varied).value - best.value))
+    def refit(spectra: Sequence[PairSpectrum]) -> EdgeFit:
+        background = [each for one in spectra for each in _moved(fitter.background, one)]
+        return replace(fitter, background=background).locate(best.shape, centred(best))
 
     scale = config.detector.lepton_scale
+    uncertainty = max(config.detector.lepton_scale_uncertainty, config.variations.lepton_scale)
+    shifts = {"lepton_scale": uncertainty * position.value / scale}
+    for label in systematics(config)[1:]:
+        source = label.removesuffix("Up").removesuffix("Down")
+        varied = [reader.read(histograms, each.name, label) or each for each in spectra]
+        moved = any(np.any(a.value != b.value) for a, b in zip(varied, spectra, strict=True))
+        if moved and source != "lepton_scale":
+            shift = abs(refit(varied).shape.mass - refit(spectra).shape.mass) / scale
+            shifts[source] = max(shifts.get(source, 0.0), shift)
+
+    alone = {each.name: refit([each]) for each in spectra}
     return Edge(
-        value=value / scale,
-        error=float(np.linalg.norm([fit_error, *shifts.values()])),
-        fit_error=fit_error,
+        value=position.value / scale,
+        error=float(np.linalg.norm([position.error / scale, *shifts.values()])),
+        fit_error=position.error / scale,
         systematics=shifts,
         significance=significance,
-        decays=dict(zip(_DECAYS, map(float, likelihoods), strict=True)),
+        decays=position.decays,
         by_spectrum={
-            name: (fit.value / scale, fit.error)
-            for name, fit in alone.items()
-            if fit.error < 0.1 * value
+            name: (each.shape.mass / scale, each.error / scale)
+            for name, each in alone.items()
+            if each.fit.converged and each.error < _RESOLVED * position.value
         },
     )
 
 
-def _average(fits: list[_Position]) -> tuple[float, float, Floats]:
-    """Weight the shapes by their likelihood, so that the error covers not knowing the shape."""
-    values, errors, costs = np.array([(fit.value, fit.error, fit.cost) for fit in fits]).T
-    likelihoods = np.exp((costs.min() - costs) / 2)
-    likelihoods /= likelihoods.sum()
-    mean = float(likelihoods @ values)
-    return mean, float(np.sqrt(likelihoods @ (errors**2 + (values - mean) ** 2))), likelihoods
-
-
-class _Fitter:
-    def __init__(self, spectra: list[PairSpectrum], config: Config) -> None:
-        self.config = config
-        self.response = Response(
-            config.detector.electron.resolution, config.detector.muon.resolution
-        )
-        self.models = [SpectrumModel(spectrum, self.response) for spectrum in spectra]
-
-    def best_candidate(self, found: list[_Position]) -> tuple[float, _Position] | None:
-        """Rank all positions by a score test, and confirm the best by their likelihood ratio."""
-        lowest = max(model.spectrum.low[0] for model in self.models)
-        highest = min(model.spectrum.high[-1] for model in self.models)
-        trials = [
-            _Position(float(value), decay, self.response)
-            for value in _POSITIONS[(1.2 * lowest < _POSITIONS) & (highest / 1.1 > _POSITIONS)]
-            for decay in _DECAYS
-            if all(abs(np.log(value / each.value)) > _SEPARATION for each in found)
-        ]
-        if not trials:
-            return None
-        score = np.zeros(len(trials))
-        for model, fit in zip(self.models, self._fit(found), strict=True):
-            templates = np.array([edge_template(model.spectrum, *trial[:3]) for trial in trials])
-            score += np.maximum(model.scores(fit, templates), 0) ** 2
-        peaks: list[_Position] = []
-        for index in np.argsort(-score):
-            distinct = all(abs(np.log(trials[index].value / each.value)) > 0.05 for each in peaks)
-            if distinct and len(peaks) < _VERIFIED_CANDIDATES:
-                peaks.append(trials[index])
-        return max((self.significance(peak, found), peak) for peak in peaks)
-
-    def significance(self, position: _Position, others: list[_Position]) -> float:
-        """In standard deviations, with every position and shape of the scan counted as a trial."""
-        statistic = 0.0
-        for model, without in zip(self.models, self._fit(others), strict=True):
-            edges = [*_components(model, others), *_components(model, [position], rigid=True)]
-            fit = min(
-                model.fit(edges, without.coefficients), model.fit(edges), key=lambda f: f.cost
-            )
-            # Where the model describes the data badly, a gain in likelihood means less.
-            misfit = max(1.0, fit.deviance / len(fit.total))
-            statistic += max(without.cost - fit.cost, 0) / misfit
-        # Each spectrum has its own signal yield, which cannot be negative.
-        statistic = min(statistic, 1200.0)
-        local = chi2.sf(statistic, 1) / 2 + chi2.sf(statistic, 2) / 4
-        return float(norm.isf(min(local * len(_POSITIONS) * len(_DECAYS), 0.5)))
-
-    def measure(
-        self, near: _Position, others: list[_Position], decays: Sequence[NeutralinoDecay] = _DECAYS
-    ) -> list[_Position]:
-        starts = [fit.coefficients for fit in self._fit([*others, near])]
-        return [self._minimise(near._replace(decay=decay), others, starts) for decay in decays]
-
-    def describe(self, found: list[_Position]) -> list[FittedSpectrum]:
-        described = []
-        for model, fit in zip(self.models, self._fit(found), strict=True):
-            spectrum = model.spectrum
-            background = fit.expected[:3].sum(axis=0) * spectrum.unit - spectrum.offset
-            signal = fit.expected[3:].sum(axis=0) * spectrum.unit
-            pulls = 2 * (np.sqrt(spectrum.counts + 0.375) - np.sqrt(fit.total + 0.375))
-            described.append(FittedSpectrum(spectrum, background, signal, pulls))
-        return described
-
-    def _fit(self, positions: list[_Position]) -> list[SpectrumFit]:
-        return [model.fit(_components(model, positions)) for model in self.models]
-
-    def _minimise(
-        self, near: _Position, others: list[_Position], starts: list[Floats]
-    ) -> _Position:
-        """Minuit varies the edge, the resolution and the radiation; the rest is profiled."""
-        starts = list(starts)
-
-        def at(edge: float, resolution: float, radiation: float) -> _Position:
-            factors = np.exp(
-                [
-                    resolution * self.config.detector.lepton_resolution_uncertainty,
-                    radiation * _RADIATION_UNCERTAINTY,
-                ]
-            )
-            return _Position(edge, near.decay, self.response.scaled(*factors))
-
-        def cost(edge: float, resolution: float, radiation: float) -> float:
-            total = resolution**2 + radiation**2
-            for index, model in enumerate(self.models):
-                fit = model.fit(
-                    _components(model, [*others, at(edge, resolution, radiation)]), starts[index]
-                )
-                total += fit.cost
-            return total
-
-        # The three shapes end at different places for the same data, so first look around.
-        grid = near.value * np.linspace(0.92, 1.08, 9)
-        first = float(min(grid, key=lambda edge: cost(edge, 0, 0)))
-        starts = [
-            model.fit(_components(model, [*others, at(first, 0, 0)]), start).coefficients
-            for model, start in zip(self.models, starts, strict=True)
-        ]
-        minuit = Minuit(cost, edge=first, resolution=0, radiation=0)
-        minuit.limits = [(0.85 * near.value, 1.15 * near.value), (-4, 4), (-4, 4)]
-        minuit.errors = [0.005 * first, 0.5, 0.5]
-        minuit.strategy, minuit.tol, minuit.precision = 0, 5, 1e-7
-        minuit.migrad()
-        best = at(*minuit.values)
-        return best._replace(error=_interval(minuit, cost), cost=minuit.fval)
-
-
-def _interval(minuit: Minuit, cost: Callable[[float, float, float], float]) -> float:
-    """The edge's error, from how the likelihood falls out to two standard deviations.
-
-    The curvature at the minimum alone is too local: single events near the edge ripple it.
-    """
-    minuit.hesse()
-    best = np.array(minuit.values)
-    covariance = np.array(minuit.covariance) if minuit.covariance is not None else np.eye(3)
-    valley = covariance[0] / covariance[0, 0] if minuit.accurate else np.array([1.0, 0, 0])
-    widths = []
-    for sign in (-1, 1):
-        distance = float(np.clip(2 * minuit.errors[0], 0.001 * best[0], 0.05 * best[0]))
-        for _ in range(4):
-            point = best + sign * distance * valley
-            rise = max(cost(point[0], *point[1:].clip(-4, 4)) - minuit.fval, 1e-3)
-            distance = min(distance * float(np.clip(np.sqrt(4 / rise), 0.4, 2.5)), 0.5 * best[0])
-            if 3 < rise < 5:
-                break
-        widths.append(distance / 2)
-    return float(np.mean(widths))
-
-
-def _components(
-    model: SpectrumModel, positions: list[_Position], *, rigid: bool = False
-) -> list[Component]:
+def _moved(background: Sequence[Component], spectrum: PairSpectrum) -> list[Component]:
+    """The components of the spectrum of that name, applied to `spectrum`'s events."""
     return [
-        model.edge(edge_template(model.spectrum, *each[:3]), each.value, rigid=rigid)
-        for each in positions
+        each._replace(
+            spectrum=spectrum, shape=spectrum.offset if each.name == OFFSET else each.shape
+        )
+        for each in background
+        if each.spectrum.name == spectrum.name
     ]
+
+
+def _fitted(spectrum: PairSpectrum, fit: SpectrumFit, fitter: EdgeFitter) -> FittedSpectrum:
+    parts = {
+        each.name: fit.contents[each.key]
+        for each in fit.likelihood.components
+        if each.spectrum is spectrum
+    }
+    signal = sum((parts.pop(each.name) for each in fitter.others), np.zeros(len(spectrum.value)))
+    if OFFSET in parts:
+        parts[OFFSET] = parts[OFFSET] - spectrum.offset
+    expected = fit.model.expected[fit.likelihood.rows[spectrum.name]]
+    # Anscombe's transform makes a Poisson count nearly normal, with a width of a half.
+    pulls = 2 * (np.sqrt(spectrum.count + 3 / 8) - np.sqrt(expected + 3 / 8))
+    return FittedSpectrum(spectrum, parts, signal, pulls)

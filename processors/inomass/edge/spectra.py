@@ -1,102 +1,162 @@
 """Dilepton mass spectra, prepared so that a Poisson likelihood suits their weighted entries."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
+from inomass.config import Config
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
-from inomass.kinematics.constants import Z_MASS
 from inomass.output.histograms import Histograms
 
-FIT_RANGE = (4.0, 110.0)
-_RELATIVE_BIN_WIDTH = 0.01
+# From above the φ meson to far enough beyond the Z to see both of its sides, in GeV.
+FIT_RANGE = (1.5, 110.0)
+
+MEASURED = FLAVOUR_SUBTRACTED, TRILEPTON = "flavour_subtracted", "trilepton"
+SAME_SIGN = "same_sign"
+# The histograms of each spectrum. One that has three is r·ee + μμ/r − eμ.
+SOURCES = {
+    FLAVOUR_SUBTRACTED: ["dilepton_mass_ee", "dilepton_mass_mumu", "dilepton_mass_emu"],
+    TRILEPTON: ["trilepton_pair_mass"],
+    SAME_SIGN: ["same_sign_mass_ee", "same_sign_mass_mumu", "same_sign_mass_emu"],
+}
+
+# Stored bins are joined until they are this wide in ln m, which is about half the resolution.
+_NARROWEST_BIN = 0.007
+# With fewer, a spectrum has less information than its continuum has parameters.
 _FEWEST_BINS, _FEWEST_ENTRIES = 20, 10
+# Local averages span enough bins that no bin's own fluctuation decides its variance.
 _SMOOTHING_BINS = 6
 # No smooth model is better than this in a bin, however many events the bin holds.
-_MODEL_ACCURACY, _MODEL_ACCURACY_AT_Z = 0.01, 0.04
+_MODEL_ACCURACY = 0.01
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The lower and upper bound of each fitted bin, in GeV. Excluded ranges leave gaps."""
+
+    low: Floats
+    high: Floats
+
+    @cached_property
+    def centre(self) -> Floats:
+        return (self.low + self.high) / 2
+
+    @cached_property
+    def width(self) -> Floats:
+        return self.high - self.low
+
+    def smooth(self, content: Floats, bins: int = _SMOOTHING_BINS) -> Floats:
+        """The average of `content`, which has a number for each bin, over about so many bins."""
+        density: Floats = gaussian_filter1d(content / self.width, bins)
+        return density * self.width
 
 
 @dataclass(frozen=True)
 class PairSpectrum:
-    """(value + offset) / unit has the mean and the variance of a Poisson count.
+    """A spectrum whose (value + offset) / unit has the mean and variance of a Poisson count.
 
-    `unit` is the local Σw² / Σw. `offset` supplies the variance that a subtraction or negative
-    weights add without adding to the content.
+    Attributes
+    ----------
+    value, variance
+        Σw and Σw² in each bin, after any subtraction.
+    unit
+        The weight that counts as one event in each bin: about the local Σw² / Σw.
+    offset
+        In weighted events for each bin. It supplies the variance that a subtraction or negative
+        weights add without adding to the content.
     """
 
     name: str
-    low: Floats
-    high: Floats
+    bins: Bins
     value: Floats
     variance: Floats
     unit: Floats
     offset: Floats
 
-    @property
-    def centre(self) -> Floats:
-        return (self.low + self.high) / 2
-
-    @property
-    def counts(self) -> Floats:
+    @cached_property
+    def count(self) -> Floats:
         return np.maximum(self.value + self.offset, 0) / self.unit
 
 
-def pair_spectra(
-    histograms: Histograms, exclude: tuple[tuple[float, float], ...] = (), systematic: str = NOMINAL
-) -> list[PairSpectrum]:
-    """The flavour-subtracted and the trilepton spectrum, leaving out one that is nearly empty."""
-    fine = histograms["trilepton_pair_mass"].axes["m_ll"].edges
-    starts = _coarse_bins(fine)
-    low, high = fine[starts[:-1]], fine[starts[1:]]
-    used = np.ones(len(low), bool)
-    for start, stop in exclude:
-        used &= (high <= start) | (low >= stop)
-    if used.sum() < _FEWEST_BINS:
-        return []
+class SpectrumReader:
+    """Makes spectra in the fit's bins from stored histograms.
 
-    def content(name: str) -> Floats:
-        histogram = histograms[name][{"systematic": systematic}]
-        fine_bins = np.array([histogram.values(), histogram.variances()])[:, : starts[-1]]
-        return np.add.reduceat(fine_bins, starts[:-1], axis=1)[:, used]
+    Parameters
+    ----------
+    config
+        Gives the stored binning, the ranges to exclude and the ratio of lepton efficiencies.
+    """
 
-    trilepton = content("trilepton_pair_mass")
-    parts = {
-        "flavour_subtracted": (content("dilepton_mass_subtracted"), content("dilepton_mass_emu")),
-        "trilepton": (trilepton, 0 * trilepton),
-    }
-    spectra = (_prepare(name, low[used], high[used], *each) for name, each in parts.items())
-    return [spectrum for spectrum in spectra if spectrum]
+    def __init__(self, config: Config) -> None:
+        axis = config.binning.dilepton_mass
+        stored = np.linspace(axis.start, axis.stop, axis.bins + 1)
+        starts: list[int] = []
+        for index in np.flatnonzero((stored >= FIT_RANGE[0]) & (stored <= FIT_RANGE[1])):
+            if not starts or stored[index] >= stored[starts[-1]] * (1 + _NARROWEST_BIN):
+                starts.append(int(index))
+        first, last = np.array(starts[:-1], int), np.array(starts[1:], int)
+        used = np.ones(len(first), bool)
+        for low, high in config.fit.exclude:
+            used &= (stored[last] <= low) | (stored[first] >= high)
+        self.bins = Bins(stored[first[used]], stored[last[used]])
+        self._starts, self._used = starts, used
+        self._efficiency_ratio = config.selection.efficiency_ratio
+
+    def measured(self, histograms: Histograms, systematic: str = NOMINAL) -> list[PairSpectrum]:
+        """The flavour-subtracted and the trilepton spectrum, less any that is nearly empty."""
+        spectra = (self.read(histograms, name, systematic) for name in MEASURED)
+        return [spectrum for spectrum in spectra if spectrum]
+
+    def read(
+        self, histograms: Histograms, name: str, systematic: str = NOMINAL
+    ) -> PairSpectrum | None:
+        """One spectrum, or None if its histograms are missing or nearly empty."""
+        if len(self.bins.low) < _FEWEST_BINS or not set(SOURCES[name]) <= set(histograms):
+            return None
+        return _as_poisson(name, self.bins, *self._parts(histograms, name, systematic))
+
+    def content(self, histograms: Histograms, name: str, systematic: str = NOMINAL) -> Floats:
+        """Σw in each bin of one spectrum, however few its entries."""
+        added, subtracted = self._parts(histograms, name, systematic)
+        content: Floats = added[0] - subtracted[0]
+        return content
+
+    def _parts(self, histograms: Histograms, name: str, systematic: str) -> tuple[Floats, Floats]:
+        """What is added and what is subtracted, each as [Σw or Σw², bin]."""
+
+        def rebinned(source: str) -> Floats:
+            histogram = histograms[source]
+            row = histogram.axes["systematic"].index(systematic)
+            sums = np.array([histogram.values()[row], histogram.variances()[row]])
+            joined = np.add.reduceat(sums[:, : self._starts[-1]], self._starts[:-1], axis=1)
+            return joined[:, self._used]
+
+        parts = [rebinned(source) for source in SOURCES[name]]
+        if len(parts) == 1:
+            return parts[0], np.zeros_like(parts[0])
+        ee, mumu, emu = parts
+        ratio = self._efficiency_ratio ** np.array([[1], [2]])
+        return ee * ratio + mumu / ratio, emu
 
 
-def _coarse_bins(edges: Floats) -> list[int]:
-    starts: list[int] = []
-    for index in np.flatnonzero((edges >= FIT_RANGE[0]) & (edges <= FIT_RANGE[1])):
-        if not starts or edges[index] >= edges[starts[-1]] * (1 + 0.7 * _RELATIVE_BIN_WIDTH):
-            starts.append(int(index))
-    return starts
+def _as_poisson(name: str, bins: Bins, added: Floats, subtracted: Floats) -> PairSpectrum | None:
+    """`added` and `subtracted` are each [Σw or Σw², bin]."""
 
+    def smooth(content: Floats) -> Floats:
+        return np.maximum(bins.smooth(content), 0)
 
-def _prepare(
-    name: str, low: Floats, high: Floats, net: Floats, subtracted: Floats
-) -> PairSpectrum | None:
-    """`net` and `subtracted` each hold the values and the variances."""
-
-    def smooth(values: Floats) -> Floats:
-        smoothed: Floats = gaussian_filter1d(values / (high - low), _SMOOTHING_BINS) * (high - low)
-        return np.maximum(smoothed, 0)
-
-    value, variance = net
-    added, added_variance = value + subtracted[0], variance - subtracted[1]
-    if added.sum() <= 0 or added.sum() ** 2 < _FEWEST_ENTRIES * added_variance.sum():
+    sum_of_weights, sum_of_squares = added.sum(axis=1)
+    if sum_of_weights <= 0 or sum_of_weights**2 < _FEWEST_ENTRIES * sum_of_squares:
         return None
-    typical = added_variance.sum() / added.sum()
-    unit = (smooth(added_variance) + 0.1 * typical**2) / (smooth(added) + 0.1 * typical)
+    value, variance = added[0] - subtracted[0], added[1] + subtracted[1]
+    # A tenth of a typical event in every bin keeps the unit defined where there are none.
+    typical = sum_of_squares / sum_of_weights
+    unit = (smooth(added[1]) + 0.1 * typical**2) / (smooth(added[0]) + 0.1 * typical)
     extra_variance = smooth(subtracted[1]) + unit * smooth(subtracted[0])
-    accuracy = np.where(np.abs(low - Z_MASS) < 12, _MODEL_ACCURACY_AT_Z, _MODEL_ACCURACY)
-    unit += accuracy**2 * smooth(value)
+    unit += _MODEL_ACCURACY**2 * np.maximum(value, 0)
     deepest = maximum_filter1d(np.maximum(-value, 0), 2 * _SMOOTHING_BINS + 1)
-    return PairSpectrum(
-        name, low, high, value, variance, unit, np.maximum(extra_variance / unit, deepest)
-    )
+    offset = np.maximum(extra_variance / unit, deepest)
+    return PairSpectrum(name, bins, value, variance, unit, offset)

@@ -16,15 +16,28 @@ from inomass.threads import in_threads
 
 # A round that moves m₁ by less than this many GeV is within the noise of any median or peak.
 _MOST_ITERATIONS, _CONVERGED = 5, 2.0
+# The grid scan takes 40 ms a candidate, so a thread reports its progress every third of a second.
 _SCANNED_AT_ONCE = 8
 # Below this lever, the MET resolution alone moves a four-lepton solution by more than itself.
 _SHORTEST_LEVER = 0.5
+# With fewer, the quantiles that give the median its error are single events.
 _FEWEST_FOUR_LEPTON_EVENTS = 5
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """`iteration` lists (m₁, m_C) after each round, starting from the degenerate estimate."""
+class BoxEstimates:
+    """The paper's three estimates. Masses are in GeV.
+
+    Attributes
+    ----------
+    degenerate
+        The solutions for m₁ if m_C = m₂.
+    chargino
+        The solutions for m_C if m₁ is `assumed_lsp_mass`.
+    iteration
+        (m₁, m_C) after each round of solving for one and then the other, from the degenerate
+        estimate. It has `converged` if the last round left m₁ where it was.
+    """
 
     degenerate: Peak
     assumed_lsp_mass: float | None
@@ -35,16 +48,18 @@ class Estimates:
 
 @dataclass(frozen=True)
 class KinematicSelection:
+    """The box, the pairings that it holds, and the estimates from them."""
+
     box: Box
     candidates: int
     weighted_candidates: float
-    with_lep_bound: Estimates
-    without_lep_bound: Estimates
+    with_lep_bound: BoxEstimates
+    without_lep_bound: BoxEstimates
 
 
 @dataclass(frozen=True)
 class FourLeptonSolutions:
-    """Either a median, or the `reason` why there is none."""
+    """Each pairing's m₁ in GeV and weight, and either their median or the `reason` for none."""
 
     masses: Floats
     weight: Floats
@@ -55,7 +70,7 @@ class FourLeptonSolutions:
 
 @dataclass(frozen=True)
 class BoxSolver:
-    """Solves the box's candidates in each mode, and looks for the peak."""
+    """Solves the `stored` candidates, all in the box, and looks for the peak of the solutions."""
 
     stored: WeightedCandidates
     box: Box
@@ -63,6 +78,7 @@ class BoxSolver:
     lep_bound: bool
 
     def lsp(self, chargino_mass: float | None = None) -> Peak:
+        """m₁ for a chargino mass in GeV, or without one for m_C = m₂."""
         solver = self.config.solver
         masses, weight = self._solve(chargino_mass=chargino_mass)
         bounded = self.lep_bound and chargino_mass is None
@@ -70,30 +86,36 @@ class BoxSolver:
         return find_peak(masses[0], weight, lowest, chargino_mass or solver.grid.max_mass)
 
     def chargino(self, lsp_mass: float) -> Peak:
+        """m_C for an LSP mass in GeV."""
         solver = self.config.solver
         masses, weight = self._solve(lsp_mass=lsp_mass)
         lowest = max(lsp_mass, solver.lep_bound * self.lep_bound)
         return find_peak(masses[2], weight, lowest, max(solver.grid.max_mass, lowest + 100))
 
     def _solve(self, **known: float | None) -> tuple[Floats, Floats]:
-        """Every solution's masses and weight. The paper's scan takes long enough to show."""
+        """The masses, of shape (3, solutions), and the weight of each solution."""
         solver, size = self.config.solver, len(self.stored.weight)
-        step = _SCANNED_AT_ONCE if solver.method == "grid" else size + 1
-        blocks = [self.stored[start : start + step] for start in range(0, size or 1, step)]
 
         def solve(block: WeightedCandidates) -> tuple[Floats, Floats]:
             solutions = block.candidates.solve(solver, lep_bound=self.lep_bound, **known)
-            advance(1)
             return solutions.masses, block.weight[solutions.candidate]
 
-        with progress_bar("Solving the box", len(blocks)) as advance:
-            masses, weights = zip(*in_threads(solve, blocks), strict=True)
+        if solver.method != "grid" or not size:
+            return solve(self.stored)
+        starts = range(0, size, _SCANNED_AT_ONCE)
+        solved = []
+        with progress_bar("Scanning the box", len(starts)) as advance:
+            for each in in_threads(solve, [self.stored[i : i + _SCANNED_AT_ONCE] for i in starts]):
+                solved.append(each)
+                advance(1)
+        masses, weights = zip(*solved, strict=True)
         return np.hstack(masses), np.hstack(weights)
 
 
 def box_solver(
     stored: WeightedCandidates, edge: float, config: Config, *, lep_bound: bool
 ) -> BoxSolver:
+    """A solver for those of `stored` that lie in the box, which follows an `edge` in GeV."""
     box = config.box.moved_to(edge) if config.box.follow_edge else config.box
     return BoxSolver(stored[stored.candidates.in_box(box)], box, config, lep_bound)
 
@@ -101,14 +123,26 @@ def box_solver(
 def kinematic_selection(
     stored: WeightedCandidates, edge: float, config: Config, lsp_mass: float | None
 ) -> KinematicSelection:
-    """`lsp_mass` is the "known" m₁ of the paper's second estimate; by default its own first one."""
+    """The paper's estimates, with the LEP bound and without it.
+
+    Parameters
+    ----------
+    stored
+        Every trilepton pairing of the measured sample.
+    edge
+        In GeV. It places the box.
+    config
+        Gives the box and the solver.
+    lsp_mass
+        In GeV: the "known" m₁ of the second estimate. Without it, the first estimate is used.
+    """
     bounded, free = (box_solver(stored, edge, config, lep_bound=each) for each in (True, False))
     weight = free.stored.weight
     estimates = (_estimates(solver, lsp_mass) for solver in (bounded, free))
     return KinematicSelection(free.box, len(weight), float(weight.sum()), *estimates)
 
 
-def _estimates(solver: BoxSolver, lsp_mass: float | None) -> Estimates:
+def _estimates(solver: BoxSolver, lsp_mass: float | None) -> BoxEstimates:
     degenerate = solver.lsp()
     assumed = lsp_mass or degenerate.estimate
     iteration: list[tuple[float, float]] = []
@@ -120,7 +154,7 @@ def _estimates(solver: BoxSolver, lsp_mass: float | None) -> Estimates:
             iteration.append((updated, chargino))
             converged = abs(updated - lsp) < _CONVERGED
         lsp = updated
-    return Estimates(
+    return BoxEstimates(
         degenerate, assumed, solver.chargino(assumed) if assumed else None, iteration, converged
     )
 
@@ -128,7 +162,17 @@ def _estimates(solver: BoxSolver, lsp_mass: float | None) -> Estimates:
 def four_lepton_solutions(
     pairs: DoublePairs, weight: Floats, edges: list[float], box: Box
 ) -> FourLeptonSolutions:
-    """m₁ from the events in which each pair lies within the box's width of one of the edges."""
+    """m₁ from the events in which each pair lies within the box's width of one of the edges.
+
+    Parameters
+    ----------
+    pairs, weight
+        Each way to split a four-lepton event into two pairs, and its weight.
+    edges
+        The measured edges in GeV.
+    box
+        Only its width relative to its edge is used.
+    """
     relative = np.abs(pairs.pair_masses[..., None] / np.array(edges) - 1)
     at_endpoints = (relative < box.half_width / box.edge).any(axis=2).all(axis=0)
     leptons = pairs.leptons[:, at_endpoints]
@@ -141,6 +185,7 @@ def four_lepton_solutions(
     low, median, high = np.quantile(
         masses, [0.16, 0.5, 0.84], weights=weight.clip(0), method="inverted_cdf"
     )
+    # The error of a normal sample's median, for the effective number of events.
     error = np.sqrt(np.pi / 2) * (high - low) / 2 * np.linalg.norm(weight) / weight.clip(0).sum()
     if median < 2 * error:
         return FourLeptonSolutions(masses, weight, "they do not gather at a positive mass")

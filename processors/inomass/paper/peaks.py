@@ -1,7 +1,7 @@
 """The peak of a histogram of solved masses, as the paper fits it, if there is one."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from iminuit import Minuit
@@ -9,38 +9,67 @@ from scipy.special import ndtr, xlogy
 
 from inomass.kinematics.arrays import Floats
 
+# In GeV: narrower than the peaks that the paper shows.
 BIN_WIDTH = 5.0
+# Fewer cannot fix the four parameters of the fit.
 _FEWEST_SOLUTIONS = 20
 # What a Gaussian must gain in −2 ln L over a falling exponential: about 3σ, wherever it sits.
 _SIGNIFICANT_GAIN = 16.0
+# A Gaussian wider than this fraction of its mean describes the whole distribution, not a peak.
 _WIDEST_RELATIVE = 0.3
 
-Status = Literal["peak", "on_bound", "no_peak", "too_few"]
+PeakStatus = Literal["peak", "on_bound", "no_peak", "too_few", "not_converged"]
+
+
+class Gaussian(NamedTuple):
+    """In GeV. `error` is that of the mean."""
+
+    mean: float
+    error: float
+    width: float
 
 
 @dataclass(frozen=True)
 class Peak:
-    """In GeV. `gaussian` is (mean, error on the mean, width), and exists only for a real peak."""
+    """A histogram of solved masses and what was found in it. Masses are in GeV.
 
-    status: Status
+    Attributes
+    ----------
+    solutions
+        How many there are, unweighted.
+    bin_edges, counts, variances
+        The histogram: Σw and Σw² in each bin.
+    gaussian, curve
+        The peak and the fitted content of each bin, only if `status` is "peak".
+    """
+
+    status: PeakStatus
     solutions: int
-    edges: Floats
+    bin_edges: Floats
     counts: Floats
     variances: Floats
     quartiles: tuple[float, ...] | None = None
-    gaussian: tuple[float, float, float] | None = None
+    gaussian: Gaussian | None = None
     curve: Floats | None = None
 
     @property
     def estimate(self) -> float | None:
         """The peak where there is one, and otherwise the median."""
         if self.gaussian:
-            return self.gaussian[0]
+            return self.gaussian.mean
         return self.quartiles[1] if self.quartiles else None
 
 
 def find_peak(masses: Floats, weight: Floats, lowest: float, highest: float) -> Peak:
-    """Fit a Gaussian over an exponential to the solutions between the two limits."""
+    """Fit a Gaussian over an exponential to the solutions between two limits.
+
+    Parameters
+    ----------
+    masses, weight
+        One for each solution; the masses in GeV.
+    lowest, highest
+        The range in GeV. A `lowest` above zero is a bound on which solutions may pile up.
+    """
     inside = (masses >= lowest) & (masses < highest)
     masses, weight = masses[inside], weight[inside]
     edges = np.arange(lowest, max(highest, lowest + 2 * BIN_WIDTH) + 1e-9, BIN_WIDTH)
@@ -79,7 +108,9 @@ def find_peak(masses: Floats, weight: Floats, lowest: float, highest: float) -> 
         and lowest + width < mean < edges[-1] - width
         and width < _WIDEST_RELATIVE * mean
     ):
-        gaussian = mean, best.errors["mean"], width
+        if not best.valid:
+            return Peak("not_converged", *histogram, quartiles)
+        gaussian = Gaussian(mean, best.errors["mean"], width)
         return Peak("peak", *histogram, quartiles, gaussian, unit * expected(*best.values))
     on_bound = lowest > 0 and (
         mean - lowest <= width if significant else tallest - lowest < 3 * BIN_WIDTH

@@ -58,8 +58,15 @@ def style() -> Iterator[None]:
 
 
 def panels(
-    columns: int = 1, rows: int = 1, *, height: float = 4.4, **options: Any
+    columns: int = 1, rows: int = 1, *, axes: Any = None, height: float = 4.4, **options: Any
 ) -> tuple[Figure, Any]:
+    """A new figure and its axes, or the caller's own `axes` and their figure."""
+    if axes is not None:
+        given = np.ravel(axes)
+        if len(given) != columns * rows:
+            raise ValueError(f"this plot needs {rows} × {columns} axes, not {len(given)}")
+        grid = given.reshape(rows, columns)
+        return given[0].figure, grid.squeeze()[()] if options.get("squeeze", True) else grid
     figure = Figure(figsize=(6.6 if columns == 1 else 11, height), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 

@@ -1,4 +1,7 @@
-"""The paper's figures: the Dalitz plot, the solved masses and the four-lepton planes."""
+"""The paper's figures: the Dalitz plot, the solved masses and the four-lepton planes.
+
+Each draws on the Matplotlib `axes` that it is given, or else on new ones, and returns the figure.
+"""
 
 from itertools import permutations
 from typing import Any
@@ -18,13 +21,15 @@ PEAK_WORDS = {
     "on_bound": "piles up on the bound",
     "no_peak": "no peak",
     "too_few": "too few solutions",
+    "not_converged": "the fit of a peak did not converge",
 }
 
 
-def dalitz(analysis: Analysis) -> Figure:
-    figure, axes = panels(height=5.2)
+def dalitz(analysis: Analysis, axes: Any = None) -> Figure:
+    """Every trilepton pairing, with the boundary, the box and the threshold point."""
+    figure, axes = panels(axes=axes, height=5.2)
     histogram = nominal(analysis.measured.histograms["dalitz"])
-    _plane(figure, axes, histogram, "pairings")
+    _plane(axes, histogram, "pairings")
     mass = histogram.axes[0].edges[[0, -1]]
     axes.plot(
         mass,
@@ -53,23 +58,26 @@ def dalitz(analysis: Analysis) -> Figure:
     return figure
 
 
-def lsp_mass(analysis: Analysis) -> Figure | None:
+def lsp_mass(analysis: Analysis, axes: Any = None) -> Figure | None:
+    """The box's solutions for m₁, with the LEP bound and without it, on two axes."""
     if not (paper := analysis.paper):
         return None
     peaks = paper.with_lep_bound.degenerate, paper.without_lep_bound.degenerate
-    return _solved_masses(analysis, peaks, r"$m_1$ if $m_C = m_2$ [GeV]", 0)
+    return _solved_masses(analysis, axes, peaks, r"$m_1$ if $m_C = m_2$ [GeV]", 0)
 
 
-def chargino_mass(analysis: Analysis) -> Figure | None:
+def chargino_mass(analysis: Analysis, axes: Any = None) -> Figure | None:
+    """The box's solutions for m_C, with the LEP bound and without it, on two axes."""
     paper = analysis.paper
     if not (paper and paper.without_lep_bound.chargino):
         return None
     peaks = paper.with_lep_bound.chargino, paper.without_lep_bound.chargino
-    return _solved_masses(analysis, peaks, r"$m_C$ for a given $m_1$ [GeV]", 2)
+    return _solved_masses(analysis, axes, peaks, r"$m_C$ for a given $m_1$ [GeV]", 2)
 
 
-def four_leptons(analysis: Analysis) -> Figure:
-    figure, axes = panels(3, height=3.8)
+def four_leptons(analysis: Analysis, axes: Any = None) -> Figure:
+    """The two four-lepton planes and the solutions for m₁, on three axes."""
+    figure, axes = panels(3, axes=axes, height=3.8)
     thresholds = []
     if analysis.measurement:
         lsp = analysis.measurement.values[0]
@@ -79,9 +87,7 @@ def four_leptons(analysis: Analysis) -> Figure:
             (first - lsp, four_lepton_threshold(lsp, first, second)) for first, second in pairs
         ]
     for name, each in zip(("m_4l", "m_2l2l"), axes, strict=False):
-        _plane(
-            figure, each, nominal(analysis.measured.histograms[f"four_lepton_plane_{name}"]), None
-        )
+        _plane(each, nominal(analysis.measured.histograms[f"four_lepton_plane_{name}"]), None)
         if thresholds:
             x, y = zip(*((edge, getattr(point, name)) for edge, point in thresholds), strict=True)
             each.plot(
@@ -100,12 +106,12 @@ def four_leptons(analysis: Analysis) -> Figure:
     return figure
 
 
-def _plane(figure: Figure, axes: Any, histogram: Any, label: str | None) -> None:
+def _plane(axes: Any, histogram: Any, label: str | None) -> None:
     x, y = histogram.axes
     values = np.ma.masked_less_equal(histogram.values().T, 0)
     if values.count():
         norm = LogNorm(values.min() / 2, max(values.max(), 10 * values.min()))
-        figure.colorbar(
+        axes.figure.colorbar(
             axes.pcolormesh(x.edges, y.edges, values, norm=norm, cmap="Blues", rasterized=True),
             label=label,
         )
@@ -116,20 +122,20 @@ def _plane(figure: Figure, axes: Any, histogram: Any, label: str | None) -> None
 
 
 def _solved_masses(
-    analysis: Analysis, peaks: tuple[Peak | None, ...], label: str, index: int
+    analysis: Analysis, axes: Any, peaks: tuple[Peak | None, ...], label: str, index: int
 ) -> Figure:
-    figure, axes = panels(2, height=4, sharex=True, sharey=True)
+    figure, axes = panels(2, axes=axes, height=4, sharex=True, sharey=True)
     for peak, each, title in zip(peaks, axes, ("with the LEP bound", "without it"), strict=True):
         each.set(xlabel=label, title=title)
         if peak is None:
             note_empty(each, "no LSP mass to assume")
             continue
         verdict = PEAK_WORDS.get(peak.status, "solutions")
-        points(each, peak.edges, peak.counts, peak.variances, f"box events: {verdict}")
+        points(each, peak.bin_edges, peak.counts, peak.variances, f"box events: {verdict}")
         if peak.gaussian and peak.curve is not None:
             mean, error, width = peak.gaussian
             each.plot(
-                peak.edges[1:] - BIN_WIDTH / 2,
+                peak.bin_edges[1:] - BIN_WIDTH / 2,
                 peak.curve,
                 color=BLUE,
                 label=f"peak {mean:.1f} ± {error:.1f}, width {width:.1f}",

@@ -1,13 +1,22 @@
-"""Plots of the selected events: the edge, the stacked spectrum, controls and the cut flow."""
+"""Plots of the selected events: the edge, the stacked spectrum, controls and the cut flow.
+
+Each draws on the Matplotlib `axes` that it is given, or else on new ones, and returns the figure.
+"""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from inomass.edge.backgrounds import NON_PROMPT, SIMULATION
+from inomass.edge.components import QUARKONIA
+from inomass.edge.search import Edge, FittedSpectrum
+from inomass.edge.spectra import FIT_RANGE
 from inomass.report.figures import (
     BLUE,
+    COLOURS,
     GREY,
+    ORANGE,
     RED,
     nominal,
     note_empty,
@@ -18,6 +27,7 @@ from inomass.report.figures import (
     rebinned,
     stack,
 )
+from inomass.report.numbers import weighted_count
 from inomass.results.analysis import Analysis
 
 STEP_TITLES = {
@@ -42,57 +52,85 @@ SPECTRUM_TITLES = {
     "trilepton": "trilepton events",
 }
 _MOST_STACKED = 9
+# The edge's plot has about so many points, and reaches so many times as far as the highest edge.
+_POINTS, _EDGES_SHOWN = 100, 4
+_OWN_LAYERS = {
+    "simulated": (ORANGE, [SIMULATION]),
+    "non-prompt": (COLOURS[4], [NON_PROMPT]),
+    "ψ and Υ": (COLOURS[5], list(QUARKONIA)),
+}
 
 
-def edge(analysis: Analysis) -> Figure | None:
-    spectra, edges = analysis.search.spectra, analysis.search.edges
-    if not spectra:
+def edge(analysis: Analysis, axes: Any = None) -> Figure | None:
+    """Each fitted spectrum above its residuals, on 2 × (number of spectra) axes."""
+    search = analysis.search
+    if not search.spectra:
         return None
-    figure, axes = panels(
-        len(spectra), 2, height=5.2, sharex=True, squeeze=False, height_ratios=[3, 1]
+    layout: dict[str, Any] = {"sharex": True, "squeeze": False, "height_ratios": [3, 1]}
+    figure, grid = panels(len(search.spectra), 2, axes=axes, height=5.2, **layout)
+    # A low edge would be lost in the corner of the whole range.
+    reach = (
+        min(_EDGES_SHOWN * search.edges[-1].value, FIT_RANGE[1]) if search.edges else FIT_RANGE[1]
     )
-    for (spectrum, background, signal, pulls), (upper, lower) in zip(spectra, axes.T, strict=True):
-        mass, width = spectrum.centre, spectrum.high - spectrum.low
-        groups = np.flatnonzero(np.diff(np.floor(spectrum.low), prepend=-1))  # About 1 GeV each.
-        wide, shown, variance, centre = (
-            np.add.reduceat(each, groups)
-            for each in (width, spectrum.value, spectrum.variance, mass * width)
-        )
-        upper.errorbar(
-            centre / wide,
-            shown / wide,
-            np.sqrt(variance) / wide,
-            fmt="o",
-            color="black",
-            ms=2.5,
-            lw=0.8,
-            label="measured",
-        )
-        upper.fill_between(
-            mass, background / width, color=GREY, alpha=0.5, lw=0, label="continuum and Z"
-        )
-        upper.plot(mass, (background + signal) / width, color=BLUE, label="fit", zorder=3)
-        for each, height in zip(edges, (0.7, 0.5, 0.3), strict=False):
-            upper.axvline(each.value, ymax=height + 0.05, color=RED, ls="--", lw=1)
-            text = f" {each.value:.2f} ± {each.error:.2f} "
-            side = "right" if each.value > 60 else "left"
-            place = {"transform": upper.get_xaxis_transform(), "ha": side}
-            upper.text(each.value, height, text, color=RED, size=9.5, **place)
-        below_z = (shown / wide)[centre / wide < 80]
-        if edges and len(below_z) and below_z.max() > 0:
-            upper.set_ylim(min(1.2 * below_z.min(), 0), 1.65 * below_z.max())
-        upper.set(ylabel="pairs / GeV", title=SPECTRUM_TITLES[spectrum.name])
-        upper.legend(loc="upper left")
-        bounds = np.column_stack([spectrum.low, spectrum.high]).ravel()
-        heights = np.column_stack([pulls, 0 * pulls]).ravel()[:-1]  # Zero in excluded ranges.
+    for fitted, (upper, lower) in zip(search.spectra, grid.T, strict=True):
+        _fitted_spectrum(upper, fitted, search.edges, reach)
+        bins = fitted.spectrum.bins
+        bounds = np.column_stack([bins.low, bins.high]).ravel()
+        heights = np.column_stack([fitted.pulls, 0 * fitted.pulls]).ravel()[:-1]  # Zero in gaps.
         lower.stairs(heights, bounds, fill=True, color=BLUE)
         lower.set(
-            xlabel=r"$M_{\ell\ell}$ [GeV]", ylabel="residual / σ", ylim=(-4, 4), xlim=(0, mass[-1])
+            xlabel=r"$M_{\ell\ell}$ [GeV]", ylabel="residual / σ", ylim=(-4, 4), xlim=(0, reach)
         )
     return figure
 
 
-def dilepton_stack(analysis: Analysis) -> Figure:
+def _fitted_spectrum(axes: Any, fitted: FittedSpectrum, edges: list[Edge], reach: float) -> None:
+    spectrum, bins = fitted.spectrum, fitted.spectrum.bins
+    groups = np.flatnonzero(np.diff(np.floor(bins.low * _POINTS / reach), prepend=-1))
+    width, value, variance, moment = (
+        np.add.reduceat(each, groups)
+        for each in (bins.width, spectrum.value, spectrum.variance, bins.centre * bins.width)
+    )
+    mass, density = moment / width, value / width
+    style = {"fmt": "o", "color": "black", "ms": 2.5, "lw": 0.8}
+    axes.errorbar(mass, density, np.sqrt(variance) / width, label="measured", **style)
+
+    total, remaining = np.zeros(len(bins.low)), dict(fitted.backgrounds)
+    layers = [
+        (label, colour, sum(remaining.pop(name, 0) for name in names))
+        for label, (colour, names) in _OWN_LAYERS.items()
+        if set(names) & set(remaining)
+    ]
+    for label, colour, content in [("continuum and Z", GREY, sum(remaining.values())), *layers]:
+        below, total = total, total + content / bins.width
+        axes.fill_between(bins.centre, below, total, color=colour, alpha=0.5, lw=0, label=label)
+    total += fitted.signal / bins.width
+    axes.plot(bins.centre, total, color=BLUE, label="fit", zorder=3)
+
+    for each, height in zip(edges, (0.62, 0.5, 0.38), strict=False):
+        axes.axvline(each.value, ymax=height + 0.05, color=RED, ls="--", lw=1)
+        place = {
+            "transform": axes.get_xaxis_transform(),
+            "ha": "right" if each.value > 60 else "left",
+        }
+        axes.text(
+            each.value,
+            height,
+            f" {each.value:.2f} ± {each.error:.2f} ",
+            color=RED,
+            size=9.5,
+            **place,
+        )
+    if edges:  # The peaks may run off the top.
+        highest = total[fitted.signal > 0.5 * (fitted.signal / bins.width).max() * bins.width]
+        top = 1.9 * np.quantile(highest, 0.8) if len(highest) else 0
+        if top > 0:
+            axes.set_ylim(min(1.2 * density[mass < reach].min(), 0), top)
+    axes.set(ylabel="pairs / GeV", title=SPECTRUM_TITLES[spectrum.name], xlim=(0, reach))
+    axes.legend(loc="upper left", ncols=2)
+
+
+def dilepton_stack(analysis: Analysis, axes: Any = None) -> Figure:
     """Simulation by dataset under the data; or, without simulation, the data by flavour."""
     run = analysis.run
     flavours = {"ee": "ee", "mumu": "μμ", "emu": "eμ"}
@@ -114,7 +152,7 @@ def dilepton_stack(analysis: Analysis) -> Figure:
     signals = [plain(name) for name in run.with_role("signal")]
     parts.sort(key=lambda part: (part[0] in signals, part[1].values().sum()))
 
-    figure, axes = panels()
+    figure, axes = panels(axes=axes)
     total = spectrum(simulated or data)
     edges = total.axes[0].edges
     stack(axes, edges, {name: each.values() for name, each in parts})
@@ -133,8 +171,9 @@ def dilepton_stack(analysis: Analysis) -> Figure:
     return figure
 
 
-def controls(analysis: Analysis) -> Figure:
-    figure, axes = panels(2, 2, height=6.5)
+def controls(analysis: Analysis, axes: Any = None) -> Figure:
+    """The trilepton events' lepton pT and η, MET and recoil, on 2 × 2 axes."""
+    figure, axes = panels(2, 2, axes=axes, height=6.5)
     for name, each in zip(("lepton_pt", "lepton_eta", "met", "recoil"), axes.flat, strict=True):
         histogram = rebinned(nominal(analysis.measured.histograms[f"trilepton_{name}"]), 50)
         edges = histogram.axes[0].edges
@@ -145,17 +184,13 @@ def controls(analysis: Analysis) -> Figure:
     return figure
 
 
-def cutflow(analysis: Analysis) -> Figure:
+def cutflow(analysis: Analysis, axes: Any = None) -> Figure:
+    """The weighted events of the measured sample after each cut."""
     steps = analysis.measured.weighted_cutflow
-    figure, axes = panels()
+    figure, axes = panels(axes=axes)
     values = np.array(list(steps.values()))
     bars = axes.barh([STEP_TITLES[name] for name in steps], values.clip(0), color=BLUE)
-    axes.bar_label(
-        bars,
-        [f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" for value in values],
-        padding=3,
-        fontsize=9,
-    )
+    axes.bar_label(bars, [weighted_count(each) for each in values], padding=3, fontsize=9)
     axes.set_xscale("symlog", linthresh=1)
     axes.set(xlabel="weighted events", xlim=(0, 30 * values.max(initial=1)))
     axes.invert_yaxis()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from inomass.config import Config
+from inomass.edge.backgrounds import stored_samples
 from inomass.edge.search import EdgeSearch, find_edges
 from inomass.masses.comparison import Comparison, compare
 from inomass.masses.measurement import Measurement, NoMeasurementError, measure_masses
@@ -85,7 +86,8 @@ class Analysis:
 def analyse(run: StoredRun, config: Config, calibration: StoredRun | None = None) -> Analysis:
     samples = load_samples(run, config, calibration)
     measured = run.total(samples.measured)
-    search = find_edges(measured.histograms, config)
+    histograms, backgrounds = stored_samples(run, samples.measured, config)
+    search = find_edges(histograms, config, backgrounds)
 
     # The user's own samples carry a cut that the built-in simulation cannot.
     obstacle = why_not_simulated(config)

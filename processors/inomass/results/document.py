@@ -9,7 +9,7 @@ from inomass.kinematics.arrays import Floats
 from inomass.kinematics.solver import MASS_NAMES
 from inomass.masses.measurement import Measurement, NoMeasurementError
 from inomass.output.summary import FORMAT
-from inomass.paper.estimates import Estimates
+from inomass.paper.estimates import BoxEstimates
 from inomass.paper.peaks import Peak
 from inomass.results.analysis import Analysis
 
@@ -33,7 +33,7 @@ def result_document(analysis: Analysis) -> dict[str, Any]:
         "lsp_mass_bounds": refusal.bounds if refusal and refusal.bounds else None,
         "kinematic_selection": _paper(analysis),
         "reasons": {"edge": analysis.search.reason, "masses": str(refusal) if refusal else None},
-        "warnings": analysis.warnings,
+        "warnings": analysis.search.warnings + analysis.warnings,
         "measured_datasets": analysis.samples.measured,
         "pseudo_data": analysis.samples.pseudo_data,
         "version": inomass.__version__,
@@ -106,7 +106,7 @@ def _paper(analysis: Analysis) -> dict[str, Any] | None:
     }
 
 
-def _estimates(estimates: Estimates, edge: float) -> dict[str, Any]:
+def _estimates(estimates: BoxEstimates, edge: float) -> dict[str, Any]:
     return {
         "neutralino1": _peak(estimates.degenerate),
         "neutralino2": _peak(estimates.degenerate, edge),
@@ -121,9 +121,9 @@ def _estimates(estimates: Estimates, edge: float) -> dict[str, Any]:
 
 def _peak(peak: Peak, shift: float = 0.0) -> dict[str, Any]:
     gaussian = peak.gaussian and {
-        "mean": peak.gaussian[0] + shift,
-        "error": peak.gaussian[1],
-        "width": peak.gaussian[2],
+        "mean": peak.gaussian.mean + shift,
+        "error": peak.gaussian.error,
+        "width": peak.gaussian.width,
     }
     quartiles = peak.quartiles and [value + shift for value in peak.quartiles]
     return {

@@ -1,0 +1,209 @@
+"""The background model of each spectrum, with what simulation and other events say about it."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeGuard
+
+import numpy as np
+
+from inomass.config import Config
+from inomass.edge import components
+from inomass.edge.likelihood import Component, EdgeLikelihood, SpectrumFit
+from inomass.edge.lines import Line
+from inomass.edge.spectra import (
+    FLAVOUR_SUBTRACTED,
+    MEASURED,
+    SAME_SIGN,
+    SOURCES,
+    PairSpectrum,
+    SpectrumReader,
+)
+from inomass.events.variations import systematics
+from inomass.events.weights import NOMINAL
+from inomass.kinematics.arrays import Floats
+from inomass.output.histograms import Histograms
+from inomass.output.reading import StoredRun
+
+SIMULATION, NON_PROMPT = "simulation", "non-prompt"
+
+
+class SimulatedBackground(NamedTuple):
+    """A dataset's histograms, scaled to the measured luminosity, and its relative uncertainty.
+
+    It may lack the histograms of a spectrum to which it adds nothing.
+    """
+
+    histograms: Histograms
+    uncertainty: float
+
+
+# Non-prompt leptons have either charge, but heavy-flavour pairs favour opposite ones. These are the
+# ratio of opposite to same signs, the width of its logarithm, and that of its power of the mass.
+_SIGN_RATIO, _SIGN_RATIO_WIDTH, _SIGN_RATIO_TILT = 1.3, 0.5, 0.2
+# How wrong a simulated slope may be, as a power of the mass.
+_SIMULATION_TILT = 0.1
+# A dataset's share of the simulation is averaged over so many bins, or its noise would be shapes.
+_SHARE_BINS = 30
+# A template is smoothed as much as its events allow, by the likeliest of these splines, each a
+# knot spacing in ln m and a roughness. The last follows a step.
+_SMOOTHINGS = ((0.2, 2.0), (0.1, 6.0), (0.04, 30.0))
+# Its statistical uncertainty is kept in this many leading modes.
+_STATISTICAL_MODES = 20
+# Below so many standard deviations a peak or a template is left out. It could only add events,
+# and would bias an edge near it by fitting upward fluctuations alone.
+_PRESENT = 2.5
+
+
+def background_model(
+    reader: SpectrumReader,
+    spectra: Sequence[PairSpectrum],
+    histograms: Histograms,
+    config: Config,
+    simulated: Sequence[SimulatedBackground],
+) -> list[Component]:
+    """Every component of the measured `spectra` but their edges.
+
+    The free continuum stays beside the templates, since no list of datasets is known to be whole.
+    """
+    model = []
+    for spectrum in spectra:
+        model += [components.offset(spectrum)] if spectrum.offset.any() else []
+        model += [components.continuum(spectrum), components.threshold(spectrum, config)]
+        model += components.resonances(spectrum, config)
+        model += _from_simulation(reader, spectrum, config, simulated)
+        if spectrum.name == FLAVOUR_SUBTRACTED:
+            model += _non_prompt(reader, spectrum, histograms, config)
+    return model
+
+
+def without_absent_peaks(model: Sequence[Component], fit: SpectrumFit) -> list[Component]:
+    """The components of `model`, less the resonances for which `fit` shows no evidence."""
+    return [
+        each for each in model if not isinstance(each.shape, Line) or fit.need_for(each) > _PRESENT
+    ]
+
+
+def stored_samples(
+    run: StoredRun, measured: Sequence[str], config: Config
+) -> tuple[Histograms, list[SimulatedBackground]]:
+    """The histograms of the `measured` datasets, and the run's simulated backgrounds.
+
+    A background that is itself measured is split, so that its template is independent.
+    """
+    reader, backgrounds = SpectrumReader(config), run.with_role("background")
+    parts = [run.total(name for name in measured if name not in backgrounds).histograms]
+    simulated = []
+    for name in backgrounds:
+        whole = run.tally(name).histograms
+        # A dataset that a spectrum does not show, as WW after subtraction, would only add noise.
+        shown = [each for each in MEASURED if _has_content(reader.read(whole, each))]
+        used = {source: whole[source] for each in shown for source in SOURCES[each]}
+        if name in measured:
+            half, used = halves(used, seed=zlib.crc32(name.encode(errors="replace")))
+            parts.append(whole | half)
+        own = run.summary.datasets[name].sample.uncertainty
+        uncertainty = config.fit.background_uncertainty if own is None else own
+        simulated.append(SimulatedBackground(used, uncertainty))
+    return _added(parts, [name for names in SOURCES.values() for name in names]), simulated
+
+
+def halves(histograms: Histograms, seed: int) -> tuple[Histograms, Histograms]:
+    """Two independent samples with doubled weights: each bin's events go to one or the other."""
+    rng = np.random.default_rng(seed)
+    split: tuple[Histograms, Histograms] = ({}, {})
+    for name, histogram in histograms.items():
+        nominal = histogram[{"systematic": NOMINAL}]
+        effective = nominal.values() ** 2 / np.maximum(nominal.variances(), 1e-300)
+        events = np.maximum(np.rint(effective), 1).astype(np.int64)
+        first = rng.binomial(events, 0.5) / events
+        for half, share in zip(split, (first, 1 - first), strict=True):
+            half[name] = histogram.copy()
+            half[name].view().value *= 2 * share
+            half[name].view().variance *= 4 * share
+    return split
+
+
+def _added(parts: Sequence[Histograms], names: Sequence[str]) -> Histograms:
+    first, *others = parts
+    return {name: sum((each[name] for each in others), first[name]) for name in names}
+
+
+def _has_content(spectrum: PairSpectrum | None) -> TypeGuard[PairSpectrum]:
+    return bool(spectrum and spectrum.value.sum() > _PRESENT * np.sqrt(spectrum.variance.sum()))
+
+
+def _non_prompt(
+    reader: SpectrumReader, spectrum: PairSpectrum, histograms: Histograms, config: Config
+) -> Iterator[Component]:
+    """What flavour subtraction leaves of the same-sign pairs, it leaves of non-prompt ones too."""
+    if template := _template(reader.read(histograms, SAME_SIGN), config):
+        shape, statistical = template
+        level = np.full(len(shape), _SIGN_RATIO_WIDTH)
+        basis = np.column_stack([level, _SIGN_RATIO_TILT * _log_mass(spectrum, shape), statistical])
+        yield Component(NON_PROMPT, spectrum, _SIGN_RATIO, shape, basis)
+
+
+def _from_simulation(
+    reader: SpectrumReader,
+    spectrum: PairSpectrum,
+    config: Config,
+    simulated: Sequence[SimulatedBackground],
+) -> Iterator[Component]:
+    names = SOURCES[spectrum.name]
+    if not (simulated := [each for each in simulated if names[0] in each.histograms]):
+        return
+    total = _added([each.histograms for each in simulated], names)
+    if not (template := _template(reader.read(total, spectrum.name), config)):
+        return
+    shape, statistical = template
+
+    def share(histograms: Histograms, systematic: str = NOMINAL) -> Floats:
+        part, whole = (
+            reader.bins.smooth(reader.content(each, spectrum.name, label), _SHARE_BINS)
+            for each, label in ((histograms, systematic), (total, NOMINAL))
+        )
+        return np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0).clip(0, 2)
+
+    rates = [each.uncertainty * np.minimum(share(each.histograms), 1) for each in simulated]
+    sources = [label.removesuffix("Up") for label in systematics(config) if label.endswith("Up")]
+    varied = [(share(total, f"{each}Up") - share(total, f"{each}Down")) / 2 for each in sources]
+    tilt = _SIMULATION_TILT * _log_mass(spectrum, shape)
+    basis = np.column_stack([*rates, *varied, tilt, statistical])
+    yield Component(SIMULATION, spectrum, 1.0, shape, basis)
+
+
+def _template(spectrum: PairSpectrum | None, config: Config) -> tuple[Floats, Floats] | None:
+    """A spectrum's smoothed continuum, if it has one. Its peaks are left to the measured events.
+
+    Returns the weighted events in each bin, and the modes of their statistical uncertainty as a
+    basis of shape (bins, modes).
+    """
+    if not _has_content(spectrum):
+        return None
+    others = [components.offset(spectrum), *components.resonances(spectrum, config)]
+    best: tuple[Component, SpectrumFit] | None = None
+    start: dict[str, Floats] = {}
+    for smoothing in _SMOOTHINGS:
+        smooth = components.continuum(spectrum, *smoothing)
+        if best:  # Begin with the previous curve, and bend it.
+            smooth = smooth._replace(size=1.0, shape=best[1].contents[smooth.key])
+        fit = EdgeLikelihood([smooth, *others]).fit(start)
+        if best and fit.marginal_cost >= best[1].marginal_cost:
+            break
+        best = smooth, fit
+        start = {key: theta for key, theta in fit.parameters.items() if key != smooth.key}
+    assert best
+    smooth, fit = best
+    if fit.need_for(smooth) < _PRESENT:
+        return None
+    shape, columns = fit.contents[smooth.key], fit.likelihood.columns[smooth.key]
+    errors = smooth.basis @ np.linalg.cholesky(fit.covariance[columns, columns])
+    _, _, modes = np.linalg.svd(errors * np.sqrt(shape)[:, None], full_matrices=False)
+    return shape, errors @ modes[:_STATISTICAL_MODES].T
+
+
+def _log_mass(spectrum: PairSpectrum, shape: Floats) -> Floats:
+    """ln m in each bin, less its mean over `shape`."""
+    log_mass = np.log(spectrum.bins.centre)
+    centred: Floats = log_mass - np.average(log_mass, weights=shape)
+    return centred

@@ -1,0 +1,211 @@
+"""What a spectrum is made of, and how far each part may depart from its ideal shape.
+
+Every width here is that of a Gaussian prior on the logarithm of a factor.
+"""
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.interpolate import BSpline
+
+from inomass.config import Config
+from inomass.config.measurement import Detector
+from inomass.edge.likelihood import Component
+from inomass.edge.lines import Line, Resolutions, Response
+from inomass.edge.spectra import FIT_RANGE, PairSpectrum
+from inomass.kinematics.arrays import Floats
+from inomass.kinematics.constants import Z_MASS
+from inomass.kinematics.line_shapes import NeutralinoDecay
+
+OFFSET, CONTINUUM, THRESHOLD = "offset", "continuum", "threshold"
+# Masses in GeV (PDG), with the yields in ℓ⁺ℓ⁻ that the LHC sees, relative to the lowest state.
+QUARKONIA = {
+    "ψ": {3.0969: 1.0, 3.6861: 0.04},
+    "Υ": {9.4604: 1.0, 10.0234: 0.35, 10.3551: 0.2},
+}
+
+# A yield is free: it may be thousands of times more or less than its starting value.
+_FREE = 10.0
+# Bare electrons radiate twice as much as those that are measured with their photons.
+_RADIATION = 0.4
+# Between 2% and 13% of the pairs lie in the tails of the resolution.
+_TAILS = 1.0
+# A resonance finds its own position and width, whatever the detector is said to be.
+_RESONANCE_RESPONSE = Response(shift=0.01, resolution=0.5, radiation=0.5, tails=_TAILS)
+
+# Near the edge the pair is at rest in its parent's frame. If the edge is below twice the pT cut,
+# only a fast parent then lets it pass, and the acceptance falls just where the edge is measured.
+# In simulation, for edges of 5 to 85 GeV and cuts of 3.5 to 10 GeV, its logarithm is about
+# (m / edge)² times the first number less the second times (2 cut / edge)², down to the third.
+_ACCEPTANCE_TREND = (0.2, 0.5, -1.2)
+# About that trend it is a Legendre series in m / edge, wider than in simulation, for triggers.
+_ACCEPTANCE = (0.3, 0.15, 0.07, 0.03)
+
+# The continuum's acceptance is a cubic spline in ln m. Its knots are ten resolutions apart, so it
+# cannot imitate an edge, and its curvature is about that of a spectrum that rises and falls once.
+_KNOT_SPACING, _CURVATURE, _SLOPE = 0.2, 4.0, 3.0
+# Back-to-back leptons begin to pass at twice the pT cut, too sharply for that spline. A trigger or
+# the detector may move that threshold, and the pairs' own pT blurs it like a resolution.
+_THRESHOLD_RESPONSE, _THRESHOLD_BLUR = Response(shift=0.25, resolution=0.7), (0.05, 0.05)
+# It starts where the spectrum rises by this factor within so much ln m, below the Z's tail.
+_SHARP_RISE, _RISE_WITHIN, _HIGHEST_THRESHOLD = 2.0, 0.12, 62.0
+# Electrons and muons have thresholds of their own, and turn-on curves, which one line lacks.
+_THRESHOLD_ACCURACY, _THRESHOLD_SPACING = 0.1, 0.08
+# Generators and analyses often cut at 4 GeV, so the continuum may have a step there.
+_USUAL_CUT, _STEP_AT_CUT = 4.0, 2.0
+# ee + μμ equals eμ to about 5% if the efficiencies differ by a third. The offset is twice eμ.
+_SUBTRACTION_ACCURACY, _SUBTRACTION_SPACING = 0.025, 0.5
+# Parton luminosity and acceptance tilt a long tail and bend the Z's, as powers of the mass.
+_TILT, _Z_BEND = 1.5, 1.5
+# How well the folded shapes describe a real peak, and over what distance in ln m.
+_Z_ACCURACY, _Z_SPACING = 0.04, 0.03
+_QUARKONIUM_ACCURACY, _QUARKONIUM_SPACING = 0.15, 0.025
+# Their leptons are near the pT cut, so a pair that radiates is soon lost: as a power of the mass.
+_TAIL_LOSS, _TAIL_LOSS_WIDTH = 4.0, 2.0
+# The share of the excited states changes with pT and the trigger.
+_EXCITED_SHARE = 0.5
+
+
+def edge_line(
+    name: str, mass: float, decay: NeutralinoDecay, detector: Detector, shift: float = 0.0
+) -> Line:
+    """An edge at `mass` GeV. With a prior width `shift` in ln m, its position is fitted too."""
+    prior = Response(shift, detector.lepton_resolution_uncertainty, _RADIATION, _TAILS)
+    return Line.edge(name, mass, decay, _resolutions(detector), prior)
+
+
+def edge(spectrum: PairSpectrum, line: Line, config: Config, *, rigid: bool = False) -> Component:
+    """An edge with a free yield and a smooth acceptance, which if `rigid` is the typical one."""
+    fraction = np.minimum(spectrum.bins.centre / line.mass, 1)
+    far_above_cuts, near_cuts, lowest = _ACCEPTANCE_TREND
+    trend = max(far_above_cuts - near_cuts * (_twice_the_cut(config) / line.mass) ** 2, lowest)
+    size = 0.3 * _events(spectrum, 0, line.mass) * np.exp(trend * (fraction**2 - 0.5))
+    widths = (_FREE,) if rigid else (_FREE, *_ACCEPTANCE)
+    basis = legvander(2 * fraction - 1, len(widths) - 1) * widths
+    return Component(line.name, spectrum, size, line, basis)
+
+
+def offset(spectrum: PairSpectrum) -> Component:
+    """What was added to make the counts Poisson. Its freedom is the subtraction's inaccuracy."""
+    basis = _SUBTRACTION_ACCURACY * _bumps(spectrum, *FIT_RANGE, _SUBTRACTION_SPACING)
+    return Component(OFFSET, spectrum, 1.0, spectrum.offset, basis)
+
+
+def continuum(
+    spectrum: PairSpectrum,
+    knot_spacing: float = _KNOT_SPACING,
+    roughness: float = 1.0,
+) -> Component:
+    """Pairs from a virtual photon, dN/dm ∝ 1/m, times a smooth acceptance.
+
+    Parameters
+    ----------
+    knot_spacing
+        In ln m.
+    roughness
+        A factor on the curvature that is allowed.
+    """
+    bins, (low, high) = spectrum.bins, np.log(FIT_RANGE)
+    knots = np.arange(low - 3 * knot_spacing, high + 4 * knot_spacing, knot_spacing)
+    spline = BSpline.design_matrix(np.log(bins.centre), knots, 3).toarray()
+
+    # Each knot's curvature is independent, so closer knots need more of it for the same effect.
+    per_knot = roughness * np.sqrt(_KNOT_SPACING / knot_spacing)
+    identity = np.eye(spline.shape[1])
+    constraints = np.vstack(
+        [
+            np.diff(identity, 2, axis=0) / (per_knot * _CURVATURE * knot_spacing**2),
+            np.diff(identity, axis=0) / (per_knot * _SLOPE * knot_spacing),
+            identity.mean(axis=0) / _FREE,
+        ]
+    )
+    _, stiffness, modes = np.linalg.svd(constraints, full_matrices=False)
+    step = _STEP_AT_CUT * (bins.centre < _USUAL_CUT)
+    shape = bins.width / bins.centre
+    basis = np.column_stack([spline @ modes.T / stiffness, step])
+    return Component(CONTINUUM, spectrum, 0.3 * _events(spectrum) / shape.sum(), shape, basis)
+
+
+def threshold(spectrum: PairSpectrum, config: Config) -> Component:
+    """The pairs that set in at twice the lepton pT cut, as Drell–Yan pairs do."""
+    nominal = max(_twice_the_cut(config), 2 * FIT_RANGE[0])
+    mass = _sharpest_rise(spectrum, 0.8 * nominal) or nominal
+    line = Line.threshold(THRESHOLD, mass, _THRESHOLD_BLUR, _THRESHOLD_RESPONSE)
+    distance = np.maximum(np.log(spectrum.bins.centre / mass), 0)
+    bumps = _THRESHOLD_ACCURACY * _bumps(spectrum, 0.8 * mass, 1.4 * mass, _THRESHOLD_SPACING)
+    basis = np.column_stack(
+        [np.full(len(distance), _FREE), _TILT * distance, 0.5 * distance**2, bumps]
+    )
+    return Component(THRESHOLD, spectrum, 0.3 * _events(spectrum, mass, 3 * mass), line, basis)
+
+
+def resonances(spectrum: PairSpectrum, config: Config) -> list[Component]:
+    """The Z with its off-shell and radiative tail, the ψ states and the Υ states."""
+    mass, detector = spectrum.bins.centre, config.detector
+    free = np.full(len(mass), _FREE)
+    # A lepton that keeps the share z of half the Z's mass gives m = √z m_Z, and must pass the cut.
+    passing = 1 / (1 + (_twice_the_cut(config) * Z_MASS / mass**2) ** 3)
+    # Far below the peak the tail is negligible, and a polynomial must not revive it.
+    distance = np.tanh(np.log(mass / Z_MASS))
+    z_bumps = _Z_ACCURACY * _bumps(spectrum, 0.75 * Z_MASS, FIT_RANGE[1], _Z_SPACING)
+    components = [
+        Component(
+            "Z",
+            spectrum,
+            _events(spectrum, 0.95 * Z_MASS, 1.05 * Z_MASS) * passing,
+            Line.z_boson(_resolutions(detector), _RESONANCE_RESPONSE),
+            np.column_stack([free, _TILT * distance, _Z_BEND * distance**2, z_bumps]),
+        )
+    ]
+    for name, states in QUARKONIA.items():
+        lowest, second, *_ = states
+        excited = mass > np.sqrt(lowest * second)
+        below = np.tanh(np.minimum(np.log(mass / lowest), 0))
+        tail = _TAIL_LOSS_WIDTH * below, _TAIL_LOSS_WIDTH * below**2
+        bumps = _bumps(spectrum, 0.88 * lowest, 1.06 * max(states), _QUARKONIUM_SPACING)
+        components.append(
+            Component(
+                name,
+                spectrum,
+                _events(spectrum, 0.95 * lowest, 1.05 * lowest) * np.exp(_TAIL_LOSS * below) / 2,
+                Line.narrow(name, states, _resolutions(detector), _RESONANCE_RESPONSE),
+                np.column_stack(
+                    [free, _EXCITED_SHARE * excited, *tail, _QUARKONIUM_ACCURACY * bumps]
+                ),
+            )
+        )
+    return components
+
+
+def _sharpest_rise(spectrum: PairSpectrum, lowest: float) -> float | None:
+    """The mass above `lowest` GeV at which the spectrum rises most sharply, if it does anywhere."""
+    bins = spectrum.bins
+    masses = bins.low[(bins.low > lowest) & (bins.low < _HIGHEST_THRESHOLD)]
+    distance = np.log(bins.centre / masses[:, None])
+    below, above = ((side * distance > 0) & (side * distance < _RISE_WITHIN) for side in (-1, 1))
+    # Adding the noise to what lies below keeps a fluctuation from counting as a rise.
+    noise = 2 * np.sqrt((below | above) @ spectrum.variance) + spectrum.unit.min()
+    rise = above @ spectrum.value / (np.maximum(below @ spectrum.value, 0) + noise)
+    return float(masses[np.argmax(rise)]) if rise.max(initial=0) > _SHARP_RISE else None
+
+
+def _twice_the_cut(config: Config) -> float:
+    """The lowest mass in GeV at which a pair without pT passes, averaged over the flavours."""
+    return config.electron.min_pt + config.muon.min_pt
+
+
+def _resolutions(detector: Detector) -> Resolutions:
+    return detector.electron.resolution, detector.muon.resolution
+
+
+def _bumps(spectrum: PairSpectrum, low: float, high: float, spacing: float) -> Floats:
+    """Gaussians from `low` to `high` GeV, `spacing` apart in ln m, whose squares add up to one."""
+    distance = np.log(spectrum.bins.centre)[:, None] - np.arange(np.log(low), np.log(high), spacing)
+    bumps: Floats = np.exp(-((distance / spacing) ** 2)) / (np.pi / 2) ** 0.25
+    return bumps
+
+
+def _events(spectrum: PairSpectrum, low: float = 0.0, high: float = np.inf) -> float:
+    """The weighted events between two masses, and at least one: a scale to start a yield from."""
+    inside = (spectrum.bins.centre > low) & (spectrum.bins.centre < high)
+    scale = max(spectrum.value[inside].sum(), np.sqrt(spectrum.variance[inside].sum()))
+    return float(max(scale, spectrum.unit.min()))

@@ -1,0 +1,248 @@
+"""The likelihood of the spectra, and its maximum. `docs/edge.md` writes it out.
+
+Each spectrum is a sum of components, shape × exp(basis · θ), and every θ has a standard normal
+prior. With few events the priors keep a component simple; with many, the data shape it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import xlogy
+
+from inomass.edge.lines import Line, Response
+from inomass.edge.spectra import PairSpectrum
+from inomass.kinematics.arrays import Floats
+
+Parameters = Mapping[str, Floats]
+
+# A fit ends when its next step is expected to gain less than this in −2 ln L. It has converged if
+# a full step, without any damping, would then gain less than one standard deviation does.
+_TOLERANCE, _CONVERGED = 0.02, 1.0
+_MOST_STEPS = 200
+# Stray pairs expected in any bin, in counts, so that a single one cannot decide a fit.
+_STRAYS = 1e-3
+_LARGEST_EXPONENT = 50.0
+# A response saturates at this many prior widths, or a missing Z could move over to fit an edge.
+_FARTHEST_RESPONSE = 4.0
+
+
+class Component(NamedTuple):
+    """One source of pairs in one spectrum.
+
+    Attributes
+    ----------
+    size
+        A number, or one for each bin. Times the shape, it gives weighted events at θ = 0.
+    shape
+        A number for each bin, or a line.
+    basis
+        Of shape (bins, parameters): what one standard deviation of each does to ln(content).
+    """
+
+    name: str
+    spectrum: PairSpectrum
+    size: float | Floats
+    shape: Floats | Line
+    basis: Floats
+
+    @property
+    def key(self) -> str:
+        return f"{self.spectrum.name}/{self.name}"
+
+
+class Prediction(NamedTuple):
+    """The model at one point. Bins are those of all spectra, one spectrum after another.
+
+    Attributes
+    ----------
+    parts
+        Of shape (components, bins of one spectrum), in counts.
+    expected
+        The counts in each bin.
+    jacobian
+        Of shape (bins, parameters): the derivatives of `expected`.
+    deviance, cost
+        −2 ln L against a perfect fit, without and with the priors.
+    """
+
+    parts: Floats
+    expected: Floats
+    jacobian: Floats
+    deviance: float
+    cost: float
+
+
+class EdgeLikelihood:
+    """The spectra that `components` belong to, fitted together. They share their bins."""
+
+    def __init__(self, components: Sequence[Component]) -> None:
+        self.components = list(components)
+        self.spectra = list({each.spectrum.name: each.spectrum for each in components}.values())
+        self.lines = {
+            each.shape.name: each.shape for each in components if isinstance(each.shape, Line)
+        }
+        self.bins = self.spectra[0].bins
+        self.count = np.concatenate([spectrum.count for spectrum in self.spectra])
+        self.rows = _slices({each.name: len(each.count) for each in self.spectra})
+        sizes = {each.key: each.basis.shape[1] for each in components}
+        sizes |= dict.fromkeys(self.lines, len(Response._fields))
+        self.columns, self.size = _slices(sizes), sum(sizes.values())
+
+    def predict(self, theta: Floats) -> Prediction:
+        """`theta` holds every parameter, in units of its prior, in the order of `columns`."""
+        folded = {}
+        for name, line in self.lines.items():
+            response, slope = _response(line, theta[self.columns[name]])
+            folded[name] = line.fold(self.bins, response) * np.append(1, slope)[:, None]
+        parts = np.empty((len(self.components), len(self.bins.low)))
+        expected = np.full(len(self.count), _STRAYS)
+        jacobian = np.zeros((len(self.count), self.size))
+        for part, each in zip(parts, self.components, strict=True):
+            rows, columns = self.rows[each.spectrum.name], self.columns[each.key]
+            exponent = np.minimum(each.basis @ theta[columns], _LARGEST_EXPONENT)
+            factor = each.size / each.spectrum.unit * np.exp(exponent)
+            if isinstance(each.shape, Line):
+                shape = factor * folded[each.shape.name]
+                part[:], jacobian[rows, self.columns[each.shape.name]] = shape[0], shape[1:].T
+            else:
+                part[:] = factor * each.shape
+            expected[rows] += part
+            jacobian[rows, columns] = each.basis * part[:, None]
+        count = self.count
+        deviance = 2 * float(np.sum(expected - count + xlogy(count, count / expected)))
+        return Prediction(parts, expected, jacobian, deviance, deviance + float(theta @ theta))
+
+    def fit(self, start: Parameters | None = None) -> "SpectrumFit":
+        """Minimise the cost by Fisher scoring, from the parameters that `start` names.
+
+        With a hundred parameters and known derivatives this takes about ten steps.
+        """
+        theta = np.zeros(self.size)
+        for key, columns in self.columns.items():
+            given = (start or {}).get(key, theta[:0])[: columns.stop - columns.start]
+            theta[columns][: len(given)] = given
+        if not start:  # Until the yields are about right, a line would move to make up for them.
+            theta = self._descend(theta, hold_lines=True).theta
+        return self._descend(theta)
+
+    def _descend(self, theta: Floats, *, hold_lines: bool = False) -> "SpectrumFit":
+        held = np.zeros(self.size)
+        for name in self.lines if hold_lines else ():
+            held[self.columns[name]] = 1e12
+        model, caution = self.predict(theta), 0.0
+        descent, curvature = self._slope(theta, model)
+        for _ in range(_MOST_STEPS):
+            factor = cho_factor(curvature + np.diag(held + caution), check_finite=False)
+            step = cho_solve(factor, descent, check_finite=False)
+            if (gain := descent @ step) < _TOLERANCE:
+                break
+            # Levenberg and Marquardt's rule: a step that disappoints makes the next one shorter.
+            trial = self.predict(theta + step)
+            achieved = (model.cost - trial.cost) / gain
+            caution = (
+                caution / 4 if achieved > 0.6 else caution if achieved > 0.3 else 4 * caution + 1
+            )
+            if achieved > 0:
+                theta, model = theta + step, trial
+                descent, curvature = self._slope(theta, model)
+        remaining = descent @ np.linalg.solve(_information(model) + np.diag(held), descent)
+        return SpectrumFit(self, theta, model, converged=bool(remaining < _CONVERGED))
+
+    def _slope(self, theta: Floats, model: Prediction) -> tuple[Floats, Floats]:
+        """Minus half the gradient of the cost, and half the curvature to assume for a step."""
+        excess, curvature = self.count / model.expected - 1, _information(model)
+        # This keeps a faint component, of which the data say little, from changing by more than e.
+        for part, each in zip(model.parts, self.components, strict=True):
+            columns = self.columns[each.key]
+            pull = abs(part @ excess[self.rows[each.spectrum.name]]) / (part.sum() + _STRAYS)
+            curvature[columns, columns] += each.basis.T @ (each.basis * (pull * part)[:, None])
+        return model.jacobian.T @ excess - theta, curvature
+
+
+@dataclass(frozen=True)
+class SpectrumFit:
+    """The best parameters `theta`, in units of their priors, and the `model` that they give."""
+
+    likelihood: EdgeLikelihood
+    theta: Floats
+    model: Prediction
+    converged: bool
+
+    @property
+    def cost(self) -> float:
+        return self.model.cost
+
+    @cached_property
+    def marginal_cost(self) -> float:
+        """−2 ln of the likelihood integrated over every θ, in Laplace's approximation."""
+        return self.cost + float(np.linalg.slogdet(self._information)[1])
+
+    @cached_property
+    def parameters(self) -> dict[str, Floats]:
+        return {key: self.theta[columns] for key, columns in self.likelihood.columns.items()}
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return np.asarray(np.linalg.inv(self._information), float)
+
+    @cached_property
+    def _information(self) -> Floats:
+        return _information(self.model)
+
+    @cached_property
+    def contents(self) -> dict[str, Floats]:
+        """The weighted events in each bin, by the key of the component."""
+        parts = zip(self.likelihood.components, self.model.parts, strict=True)
+        return {each.key: part * each.spectrum.unit for each, part in parts}
+
+    def position(self, line: Line) -> tuple[float, float]:
+        """Where a line lies after its shift, and the parabolic error on that, in GeV."""
+        index = self.likelihood.columns[line.name].start
+        response, slope = _response(line, self.parameters[line.name])
+        mass = float(line.mass * np.exp(response.shift))
+        return mass, mass * float(slope[0] * np.sqrt(self.covariance[index, index]))
+
+    def need_for(self, component: Component) -> float:
+        """In standard deviations: how well the other components could do without this one."""
+        likelihood, name = self.likelihood, component.spectrum.name
+        others = np.ones(likelihood.size, bool)
+        others[likelihood.columns[component.key]] = False
+        if isinstance(component.shape, Line):
+            others[likelihood.columns[component.shape.name]] = False
+        part, rows = self.contents[component.key] / component.spectrum.unit, likelihood.rows[name]
+        weighted = part / self.model.expected[rows]
+        overlap = (weighted @ self.model.jacobian[rows])[others]
+        absorbed = overlap @ np.linalg.solve(self._information[np.ix_(others, others)], overlap)
+        return float(np.sqrt(np.maximum(weighted @ part - absorbed, 0)))
+
+    def scores(self, spectrum: PairSpectrum, shapes: Floats) -> Floats:
+        """For each row of `shapes` (trials, bins): the first-order significance of adding it."""
+        rows = self.likelihood.rows[spectrum.name]
+        expected, added = self.model.expected[rows], shapes / spectrum.unit
+        weighted = added / (expected + 0.3)  # One event in an empty bin is no discovery.
+        overlap = weighted @ self.model.jacobian[rows]
+        information = np.sum(weighted * added, 1) - np.sum(overlap @ self.covariance * overlap, 1)
+        excess = weighted @ (spectrum.count - expected)
+        return np.where(information > 0, excess / np.sqrt(np.abs(information) + 1e-300), 0.0)
+
+
+def _response(line: Line, theta: Floats) -> tuple[Response, Floats]:
+    """A line's response for its four parameters, and the derivative of each number by its own."""
+    bounded = np.tanh(theta / _FARTHEST_RESPONSE)
+    return Response(*_FARTHEST_RESPONSE * bounded * line.prior), (1 - bounded**2) * line.prior
+
+
+def _information(model: Prediction) -> Floats:
+    """The Fisher information of the data and the priors: half the expected Hessian of the cost."""
+    scaled = model.jacobian / np.sqrt(model.expected)[:, None]
+    information: Floats = scaled.T @ scaled + np.eye(scaled.shape[1])
+    return information
+
+
+def _slices(sizes: Mapping[str, int]) -> dict[str, slice]:
+    stops = np.cumsum(list(sizes.values())).tolist()
+    return {key: slice(stop - sizes[key], stop) for key, stop in zip(sizes, stops, strict=True)}

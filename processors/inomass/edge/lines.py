@@ -1,0 +1,170 @@
+"""Edges and resonances as the detector sees them: after photon radiation and resolution.
+
+Both effects multiply the mass, so they are convolutions in ln m, and products in its Fourier space.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.special import digamma, expit, logit
+
+from inomass.edge.spectra import Bins
+from inomass.kinematics.arrays import Floats
+from inomass.kinematics.constants import ELECTRON_MASS, MUON_MASS, Z_MASS, Z_WIDTH
+from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape, radiation_strength
+
+# The grid in ln(m / the line's mass). Its step is finer than any detector's resolution, and it
+# reaches so low that only 10⁻⁴ of the radiative tail wraps around.
+_STEP, _POINTS, _LOWEST = 0.0025, 3072, -5.0
+_RATIOS = np.exp(_LOWEST + _STEP * (np.arange(_POINTS) + 0.5))
+_FREQUENCY = 2 * np.pi * fft.rfftfreq(_POINTS, _STEP)
+# A lepton that keeps the fraction z of its energy scales the mass by √z. This is the transform of
+# the splitting function (1 + z²) / 2(1 − z), which exponentiates to any number of photons.
+_SPLITTING = (
+    digamma(1) + digamma(3) - digamma(1 - 0.5j * _FREQUENCY) - digamma(3 - 0.5j * _FREQUENCY)
+) / 2
+# Badly measured leptons give some pairs a wider resolution: about this share, and so much wider.
+_TAIL_SHARE, _TAIL_WIDTH = 0.05, 2.5
+# Of the radiation of bare ee and μμ pairs in equal numbers, all is seen in a simple simulation,
+# and half where electrons are measured with their photons or most pairs are muons.
+_SEEN_RADIATION = 0.85
+# The shape of an edge depends only slightly on the LSP mass, and the acceptance absorbs that.
+_REFERENCE_LSP_MASS = 100.0
+
+Resolutions = tuple[float, float]
+
+
+class Response(NamedTuple):
+    """How the detector departs from its description. Each is the logarithm of a factor."""
+
+    shift: float = 0.0
+    resolution: float = 0.0
+    radiation: float = 0.0
+    tails: float = 0.0
+
+
+@dataclass(frozen=True)
+class Line:
+    """An edge or a resonance, which every spectrum that holds it sees with the same response.
+
+    Attributes
+    ----------
+    mass
+        Its position in GeV.
+    transform
+        The Fourier transform of its true shape on the grid, which is 1 at frequency zero.
+    resolutions
+        The relative pT resolution of electrons and of muons.
+    prior
+        The width of the Gaussian prior on each number of the response. Zero fixes it.
+    radiates
+        Whether photons give it a tail to lower masses.
+    """
+
+    name: str
+    mass: float
+    transform: NDArray[np.complex128]
+    resolutions: Resolutions
+    prior: Response
+    radiates: bool = True
+
+    @classmethod
+    def edge(
+        cls,
+        name: str,
+        mass: float,
+        decay: NeutralinoDecay,
+        resolutions: Resolutions,
+        prior: Response,
+    ) -> Self:
+        """The three-body decay χ̃₂⁰ → ℓ⁺ℓ⁻χ̃₁⁰ that ends at `mass` GeV."""
+        lsp = _REFERENCE_LSP_MASS
+        density = dilepton_line_shape(mass * _RATIOS, lsp, lsp + mass, decay)
+        return cls(name, mass, _transformed(density), resolutions, prior)
+
+    @classmethod
+    def z_boson(cls, resolutions: Resolutions, prior: Response) -> Self:
+        """The relativistic Breit–Wigner of Z → ℓ⁺ℓ⁻, with its whole off-shell tail."""
+        s = (Z_MASS * _RATIOS) ** 2
+        density = s**1.5 / ((s - Z_MASS**2) ** 2 + (Z_MASS * Z_WIDTH) ** 2)
+        return cls("Z", Z_MASS, _transformed(density), resolutions, prior)
+
+    @classmethod
+    def threshold(cls, name: str, mass: float, resolutions: Resolutions, prior: Response) -> Self:
+        """Drell–Yan pairs without pT, whose leptons pass a cut of `mass` / 2 GeV.
+
+        The photon's propagator and the parton luminosity give about m⁻³, and the cut leaves the
+        decay angles with cos²θ < 1 − (`mass` / m)². A pair that radiates must still pass it.
+        """
+        density = np.sqrt(np.maximum(1 - _RATIOS**-2, 0)) / _RATIOS**3
+        ending = 1 - (_RATIOS / _RATIOS[-1]) ** 4  # The grid's end must not look like an edge.
+        return cls(name, mass, _transformed(density * ending), resolutions, prior, radiates=False)
+
+    @classmethod
+    def narrow(
+        cls, name: str, states: dict[float, float], resolutions: Resolutions, prior: Response
+    ) -> Self:
+        """Resonances of no width. `states` gives each one's relative yield by its mass in GeV."""
+        masses, yields = np.array(list(states.items())).T
+        from_first_point = np.log(masses / masses[0] / _RATIOS[0])
+        transform = yields @ np.exp(-1j * np.outer(from_first_point, _FREQUENCY)) / yields.sum()
+        return cls(name, masses[0], transform, resolutions, prior)
+
+    def fold(self, bins: Bins, response: Response = Response()) -> Floats:  # noqa: B008
+        """The share of the line that falls in each bin, and its derivatives.
+
+        Returns
+        -------
+        array of shape (5, bins)
+            The share, and then its derivative by each number of the response.
+        """
+        # The variance of ln m for ee and μμ, as a column: the mass is the root of two momenta.
+        variance = np.square(self.resolutions)[:, None] / 2 * np.exp(2 * response.resolution)
+        # A floor of one step keeps a perfect detector from ringing. Higher frequencies are gone.
+        kept = slice(np.searchsorted(_FREQUENCY, 6 / np.sqrt(variance.min() + _STEP**2)))
+        frequency = _FREQUENCY[kept]
+        exponent = -0.5 * variance * frequency**2
+        core, tail = (
+            np.exp(np.maximum(each - 0.5 * (_STEP * frequency) ** 2, -40))
+            for each in (exponent, exponent * _TAIL_WIDTH**2)
+        )
+        wide = expit(logit(_TAIL_SHARE) + response.tails)
+        blur, by_resolution, by_tails = np.mean(
+            [
+                (1 - wide) * core + wide * tail,
+                2 * exponent * ((1 - wide) * core + wide * _TAIL_WIDTH**2 * tail),
+                wide * (1 - wide) * (tail - core),
+            ],
+            axis=1,
+        )
+        photons = 2 * self._strength * np.exp(response.radiation) * _SPLITTING[kept]
+        factors = np.array([blur, by_resolution, photons * blur, by_tails])
+        radiated = self.transform[kept] * np.exp(photons)
+        cumulative = fft.irfft(radiated * factors, _POINTS).cumsum(axis=1)
+
+        bounds = np.log(np.array([bins.low, bins.high]) / self.mass) - response.shift
+        # A quadratic spline through the grid, so that the fit meets no kink as the line moves.
+        position = np.clip((bounds - _LOWEST) / _STEP - 1, 1, _POINTS - 2)
+        nearest = np.rint(position).astype(int)
+        before, at, after = (cumulative[:, nearest + each] for each in (-1, 0, 1))
+        offset, slope, bend = position - nearest, (after - before) / 2, after - 2 * at + before
+        share, *derivatives = at + offset * slope + (offset**2 / 2 + 1 / 8) * bend
+        by_shift = -(slope[0] + offset * bend[0]) / _STEP
+        folded = np.diff([share, by_shift, *derivatives], axis=1)[:, 0]
+        return np.where(folded[0] > 0, folded, 0.0)
+
+    @cached_property
+    def _strength(self) -> float:
+        strengths = radiation_strength(self.mass, [ELECTRON_MASS, MUON_MASS])
+        return _SEEN_RADIATION * float(strengths.mean()) if self.radiates else 0.0
+
+
+def _transformed(density: Floats) -> NDArray[np.complex128]:
+    """From dN/dm on the grid to the normalised transform of dN/d ln m."""
+    weights = density * _RATIOS
+    transform: NDArray[np.complex128] = fft.rfft(weights / weights.sum())
+    return transform

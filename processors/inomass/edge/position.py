@@ -1,0 +1,163 @@
+"""The position of one edge, from its likelihood profiled over everything else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from inomass.config import Config
+from inomass.edge import components
+from inomass.edge.likelihood import Component, EdgeLikelihood, Parameters, SpectrumFit
+from inomass.edge.lines import Line
+from inomass.kinematics.arrays import Floats
+from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS, NeutralinoDecay
+
+DECAYS = tuple(NEUTRALINO_CURRENTS)
+
+# While an edge is being located, a prior of this width in ln m only keeps the steps short.
+_LOOSE = 0.05
+# The shapes end ever more softly, so each fits the same events best at another position.
+_TYPICAL_POSITION = {"same_sign": 1.0, "phase_space": 1.015, "opposite_sign": 1.08}
+# A profile is followed until −2 ln L has risen by this: 0.3% of a Gaussian lies beyond.
+_FAR_ENOUGH = 9.0
+# A decay that is worse by this has less than a thousandth of the likelihood.
+_HOPELESS = 14.0
+# An edge that can move by more than this in ln m has not been measured.
+_FARTHEST = 0.4
+
+
+class EdgeShape(NamedTuple):
+    """One hypothesis: an edge at `mass` GeV. `name` identifies its parameters between fits."""
+
+    name: str
+    mass: float
+    decay: NeutralinoDecay
+
+
+class EdgeFit(NamedTuple):
+    """The best `shape`, the parabolic error on its mass in GeV, and the fit of the spectra."""
+
+    shape: EdgeShape
+    error: float
+    fit: SpectrumFit
+
+
+class Position(NamedTuple):
+    """The mean and standard deviation of the likelihood in GeV, and each decay's share of it."""
+
+    value: float
+    error: float
+    decays: dict[NeutralinoDecay, float]
+    best: EdgeFit
+    converged: bool
+
+
+class _Profile(NamedTuple):
+    """−2 ln L of one decay at ascending masses in GeV."""
+
+    masses: Floats
+    costs: Floats
+    best: EdgeFit
+    converged: bool
+
+
+@dataclass(frozen=True)
+class EdgeFitter:
+    """Fits one more edge on top of a `background` model and any `other` edges."""
+
+    background: Sequence[Component]
+    config: Config
+    others: Sequence[EdgeShape] = ()
+
+    def without_edge(self, start: Parameters | None = None) -> SpectrumFit:
+        return EdgeLikelihood(self._known()).fit(start)
+
+    def locate(self, shape: EdgeShape, start: Parameters, *, rigid: bool = False) -> EdgeFit:
+        """The nearest maximum of the likelihood, starting from `shape` and `start`."""
+        line = self._line(shape, _LOOSE)
+        fit = EdgeLikelihood([*self._known(), *self._edges(line, rigid)]).fit(start)
+        mass, error = fit.position(line)
+        return EdgeFit(shape._replace(mass=mass), error, fit)
+
+    def measure(self, near: EdgeFit) -> Position:
+        """Scan the likelihood in the edge's mass for each decay, and average over all of it.
+
+        The curvature at the maximum alone would be too local: single events ripple it.
+        """
+        located = []
+        for decay in DECAYS:
+            mass = near.shape.mass * _TYPICAL_POSITION[decay] / _TYPICAL_POSITION[near.shape.decay]
+            located.append(self.locate(near.shape._replace(mass=mass, decay=decay), centred(near)))
+        least = min(each.fit.marginal_cost for each in located)
+        profiles = {
+            each.shape.decay: self._profile(each)
+            for each in located
+            if each.fit.marginal_cost < least + _HOPELESS
+        }
+        least = min(each.costs.min() for each in profiles.values())
+        # Each point stands for the interval in mass around it.
+        weights = {
+            decay: np.exp((least - each.costs) / 2) * np.gradient(each.masses)
+            for decay, each in profiles.items()
+        }
+        masses = np.concatenate([each.masses for each in profiles.values()])
+        weight = np.concatenate(list(weights.values()))
+        value = float(np.average(masses, weights=weight))
+        error = float(np.sqrt(np.average((masses - value) ** 2, weights=weight)))
+        decays = {decay: float(np.sum(weights.get(decay, 0)) / weight.sum()) for decay in DECAYS}
+        likeliest = profiles[max(decays, key=decays.__getitem__)]
+        return Position(value, error, decays, likeliest.best, likeliest.converged)
+
+    def _profile(self, centre: EdgeFit) -> _Profile:
+        """Fit at fixed masses, a standard deviation apart, until the likelihood has fallen off."""
+        known = self._known()
+
+        def fit_at(mass: float, start: Parameters) -> EdgeFit:
+            shape = centre.shape._replace(mass=float(mass))
+            fit = EdgeLikelihood([*known, *self._edges(self._line(shape, 0.0))]).fit(start)
+            return EdgeFit(shape, centre.error, fit)
+
+        points, closed = [fit_at(centre.shape.mass, centred(centre))], True
+        for direction in (-1, 1):
+            last, step = points[0], centre.error / centre.shape.mass
+            while last.fit.cost < min(each.fit.cost for each in points) + _FAR_ENOUGH:
+                if abs(np.log(last.shape.mass / centre.shape.mass)) > _FARTHEST:
+                    closed = False
+                    break
+                points.append(
+                    fit_at(last.shape.mass * np.exp(direction * step), last.fit.parameters)
+                )
+                if abs(points[-1].fit.cost - last.fit.cost) < 0.5:  # A plateau is crossed faster.
+                    step *= 1.3
+                last = points[-1]
+
+        points.sort(key=lambda each: each.shape.mass)
+        masses, costs, marginal = np.array(
+            [(each.shape.mass, each.fit.cost, each.fit.marginal_cost) for each in points]
+        ).T
+        # Profiling alone lets the continuum, which can only add events, take the edge's last ones
+        # for free. Integrating charges for that. Its charge jumps when a faint component comes or
+        # goes, so only its trend is used.
+        near = np.exp((costs.min() - costs) / 8) + 1e-3
+        charge = Polynomial.fit(masses, marginal - costs, 1, w=near)(masses)
+        best = points[int(np.argmin(costs))]
+        return _Profile(masses, costs + charge, best, closed and best.fit.converged)
+
+    def _known(self) -> list[Component]:
+        lines = (self._line(shape, _LOOSE) for shape in self.others)
+        return [*self.background, *(each for line in lines for each in self._edges(line))]
+
+    def _line(self, shape: EdgeShape, shift: float) -> Line:
+        return components.edge_line(*shape, self.config.detector, shift)
+
+    def _edges(self, line: Line, rigid: bool = False) -> list[Component]:
+        spectra = {each.spectrum.name: each.spectrum for each in self.background}
+        return [components.edge(each, line, self.config, rigid=rigid) for each in spectra.values()]
+
+
+def centred(edge: EdgeFit) -> Parameters:
+    """The parameters of a fit, to start another from. The edge's shift is now in its mass."""
+    parameters = edge.fit.parameters
+    return parameters | {edge.shape.name: np.append(0.0, parameters[edge.shape.name][1:])}

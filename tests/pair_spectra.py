@@ -1,0 +1,153 @@
+"""Expected dilepton mass spectra from a simulation that shares only line shapes with the fit.
+
+Its detector has turn-on curves, a resolution that worsens with |η| and has tails, and is never
+described to the fit.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from inomass import load_config
+from inomass.kinematics import dilepton_line_shape
+from inomass.output.histograms import book
+
+USUAL, SOFT = (10.0, 8.0), (5.0, 3.5)
+CONFIGS = {
+    cuts: load_config({"electron": {"min_pt": cuts[0]}, "muon": {"min_pt": cuts[1]}})
+    for cuts in (USUAL, SOFT)
+}
+BOUNDS = np.linspace(0, 200, 801)
+MASS = BOUNDS[1:] - 0.125
+_PAIRS = 200_000
+
+
+def histograms(seed, same_flavour=0, symmetric=0, trilepton=0, *, same_sign=0, weights=(1.0,)):
+    """Poisson samples of expected spectra. `symmetric` pairs are as often eμ as ee or μμ."""
+    rng, filled = np.random.default_rng(seed), book(CONFIGS[USUAL])
+    expected = {
+        "dilepton_mass_ee": (same_flavour + symmetric) / 2,
+        "dilepton_mass_mumu": (same_flavour + symmetric) / 2,
+        "dilepton_mass_emu": symmetric,
+        "trilepton_pair_mass": trilepton,
+        "same_sign_mass_ee": same_sign,
+    }
+    for name, each in expected.items():
+        counts = rng.poisson(each / len(weights), (len(weights), len(MASS)))
+        filled[name].view().value = [weights @ counts]
+        filled[name].view().variance = [np.square(weights) @ counts]
+    return filled
+
+
+def experiment(seed, signal, cuts=USUAL, *, background=1.0, extra=0, **options):
+    """A signal, mostly in dilepton events, over Drell–Yan, WZ and a symmetric continuum."""
+    wz = background * 2000 * wz_and_w_gamma(cuts)
+    wrong = signal.sum() / 2 * turning_on(cuts, 15)
+    return histograms(
+        seed,
+        2 * signal + wz + background * 10_000 * drell_yan(cuts) + extra,
+        2 * wrong + background * 20_000 * turning_on(cuts, 35),
+        signal + wrong + wz + wz.sum() / 2 * turning_on(cuts, 30) + extra / 10,
+        **options,
+    )
+
+
+@cache
+def edge(position, decay="same_sign", cuts=USUAL, lsp=150.0):
+    rng, parent = np.random.default_rng(1), lsp + position
+    grid = np.linspace(0, position, 4001)[1:] - position / 8000
+    mass = _drawn(rng, grid, dilepton_line_shape(grid, lsp, parent, decay))
+    energy = (parent**2 - lsp**2 + mass**2) / (2 * parent)
+    at_rest = np.vstack([np.sqrt(np.maximum(energy**2 - mass**2, 0)) * _direction(rng), energy])
+    pair = _boost(at_rest, _moving(rng, parent, parent * rng.gamma(2, 0.5, _PAIRS)))
+    return _observed(rng, mass, pair, cuts)
+
+
+@cache
+def drell_yan(cuts=USUAL):
+    rng = np.random.default_rng(2)
+    mass, weight = _z_and_photon(rng, slope=-2)
+    pair = _moving(rng, mass, rng.gamma(0.8, 2 + mass / 10))
+    return _observed(rng, mass, pair, cuts, weight, smooth=True)
+
+
+@cache
+def wz_and_w_gamma(cuts=USUAL):
+    rng = np.random.default_rng(3)
+    mass, weight = _z_and_photon(rng, slope=0)
+    pair = _moving(rng, mass, rng.gamma(1.6, 14 + mass / 4))
+    return _observed(rng, mass, pair, cuts, weight, smooth=True)
+
+
+@cache
+def quarkonia(cuts=USUAL):
+    """For each Υ there are five ψ."""
+    spectrum = 0
+    for states, share in (({3.097: 0.95, 3.686: 0.05}, 5), ({9.46: 6, 10.023: 2, 10.355: 1}, 1)):
+        rng = np.random.default_rng(4)
+        mass = _drawn(rng, np.array(list(states)), np.array(list(states.values())))
+        spectrum += share * _observed(rng, mass, _moving(rng, mass, rng.gamma(2, 10, _PAIRS)), cuts)
+    return spectrum
+
+
+def turning_on(cuts, scale):
+    """Pairs of unrelated leptons."""
+    density = MASS * np.exp(-MASS / scale) * (0.2 + 1 / (1 + (sum(cuts) / MASS) ** 8))
+    return density / density.sum()
+
+
+def _z_and_photon(rng, slope):
+    grid = np.geomspace(1, 200, 20_000)
+    z = 0.25 / (grid**2 - 91.188**2 + 91.188j * 2.4955)
+    density = grid ** (4 + slope) * (np.abs(z) ** 2 + (0.231 / grid**2) ** 2)
+    sampled = 1 + 30 * np.abs(z) / np.abs(z).max() + 2 * (grid > 7)
+    mass = _drawn(rng, grid, sampled)
+    return mass, np.interp(mass, grid, density / sampled)
+
+
+def _drawn(rng, values, density):
+    return rng.choice(values, _PAIRS, p=density / density.sum())
+
+
+def _direction(rng):
+    direction = rng.standard_normal((3, _PAIRS))
+    return direction / np.linalg.norm(direction, axis=0)
+
+
+def _moving(rng, mass, pt):
+    rapidity, transverse = rng.normal(0, 1.3, _PAIRS), np.hypot(mass, pt)
+    return np.array([pt, 0 * pt, transverse * np.sinh(rapidity), transverse * np.cosh(rapidity)])
+
+
+def _mass(momentum):
+    return np.sqrt(np.maximum(momentum[3] ** 2 - np.sum(momentum[:3] ** 2, axis=0), 1e-12))
+
+
+def _boost(momentum, frame):
+    energy = np.sum(momentum * frame, axis=0) / _mass(frame)
+    along = (momentum[3] + energy) / (frame[3] + _mass(frame))
+    return np.vstack([momentum[:3] + along * frame[:3], energy])
+
+
+def _observed(rng, mass, pair, cuts, weight=1.0, *, smooth=False):
+    first = _boost(np.vstack([_direction(rng), np.ones(_PAIRS)]) * mass / 2, pair)
+    muon = rng.random(_PAIRS) < 0.5
+    logarithm = 2 * np.log(np.maximum(mass / np.where(muon, 0.1057, 0.000511), 2))
+    for lepton in (first, pair - first):
+        lost = np.exp(np.maximum(np.log(rng.random(_PAIRS)) * 430 / (logarithm - 1), -50))
+        lost *= rng.random(_PAIRS) < (1 + (1 - lost) ** 2) / 2
+        pt = np.hypot(*lepton[:2])
+        eta = np.abs(np.arcsinh(lepton[2] / pt))
+        resolution = np.where(muon, 0.009, 0.018) * (1 + eta**2 / 3)
+        resolution *= np.where(rng.random(_PAIRS) < 0.04, 2.2, 1)
+        factor = (1 - lost) * np.abs(rng.normal(1, resolution))
+        mass, pt = mass * np.sqrt(factor), pt * factor
+        electrons = np.interp(pt, [4.5, 10, 40], [0.2, 0.6, 0.9]) * (pt > cuts[0])
+        muons = np.interp(pt, [3, 10, 20], [0.5, 0.85, 0.95]) * (pt > cuts[1])
+        weight = weight * np.where(muon, muons, electrons) * (eta < 2.5)
+    spectrum = np.histogram(mass, BOUNDS, weights=weight)[0]
+    if smooth:  # Large weights would leave structure that is only noise.
+        low = gaussian_filter1d(spectrum * MASS, 2, mode="nearest") / MASS
+        spectrum = np.where(MASS < 30, low, gaussian_filter1d(spectrum, 3))
+    return spectrum / spectrum.sum()
