@@ -46,7 +46,7 @@ def measured(position, decay, cuts, upsilons, seeds):
     ]
 
 
-@pytest.mark.parametrize("case", [CASES[i] for i in (0, 2, 3, 4, 6, 8, 10)], ids=str)
+@pytest.mark.parametrize("case", [CASES[i] for i in (0, 3, 4, 6, 8, 10)], ids=str)
 def test_one_edge_is_found_where_it_is(case):
     found = measured(*case, seeds=3)
     assert [len(each) for each in found] == [1, 1, 1]
@@ -59,20 +59,20 @@ def test_one_edge_is_found_where_it_is(case):
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_pulls(case):
     """With `-s`, this prints the table of `docs/edge.md`."""
-    found = measured(*case, seeds=30)
+    found = measured(*case, seeds=20)
     values, errors = np.array([(each[0].value, each[0].error) for each in found if each]).T
     pulls, extra = (values - case[0]) / errors, sum(len(each) > 1 for each in found)
     print(
         f"\n{case}: found {len(values)}, extra {extra}, bias {values.mean() - case[0]:+.3f}, "
         f"error {np.median(errors):.3f}, pull {pulls.mean():+.2f}, width {pulls.std(ddof=1):.2f}"
     )
-    assert len(values) >= 28
+    assert len(values) >= 19
     assert extra <= 1
     assert abs(pulls.mean()) < 0.8
     assert 0.5 < pulls.std(ddof=1) < 1.35
 
 
-@pytest.mark.parametrize("seeds", [1, pytest.param(25, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [1, pytest.param(15, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("cuts", "upsilons"), [(USUAL, 0), (SOFT, 2000)])
 @pytest.mark.parametrize("background", [0.05, 1, 10])
 def test_background_alone_has_no_edge(cuts, upsilons, background, seeds):

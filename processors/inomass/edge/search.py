@@ -29,8 +29,9 @@ _TRIALS = len(_TRIAL_MASSES) * len(DECAYS)
 _MOST_EDGES = 3
 # Two edges closer than this in ln m cannot be told from one with another shape.
 _SEPARATION = 0.15
-# The first-order scores only rank: the best few above this, in standard deviations, are fitted.
-_FITTED_CANDIDATES, _LOWEST_SCORE = 3, 2.0
+# First-order scores only rank. The best few are fitted, if they reach so many standard deviations
+# (a 3σ edge needs 4.4 before the trials are counted) and this share of the highest.
+_FITTED_CANDIDATES, _LOWEST_SCORE, _LOWEST_SHARE = 3, 2.5, 0.7
 # A spectrum whose own error exceeds this fraction of the edge does not resolve it.
 _RESOLVED = 0.04
 # A deviance for each bin that chance never gives in a hundred bins or more.
@@ -201,11 +202,13 @@ def _best_candidate(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> _Ca
     scores = [without.scores(each, shapes).clip(0) for each in without.likelihood.spectra]
     score = np.linalg.norm(scores, axis=0)
     peaks: list[EdgeShape] = []
+    lowest = _LOWEST_SCORE
     for index in np.argsort(-score):
-        if score[index] < _LOWEST_SCORE or len(peaks) == _FITTED_CANDIDATES:
+        if score[index] < lowest or len(peaks) == _FITTED_CANDIDATES:
             break
         if apart(trials[index], [*fitter.others, *peaks]):
             peaks.append(trials[index]._replace(name=f"edge {len(fitter.others)}"))
+            lowest = max(lowest, _LOWEST_SHARE * score[index])
     candidates = [_candidate(fitter, without, peak) for peak in peaks]
     distinct = [each for each in candidates if apart(each.edge.shape, fitter.others)]
     return min(distinct, key=lambda each: each.edge.fit.cost, default=None)
