@@ -13,6 +13,10 @@ class FileError(InputError):
     """A fault of one event file, which `--skip-bad-files` may pass over."""
 
 
+class ReadError(FileError):
+    """A file could not be fetched or decoded. From a server, another attempt may succeed."""
+
+
 class RunError(RuntimeError):
     """The machine failed, for example by losing workers. The command line exits with status 1."""
 

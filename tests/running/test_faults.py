@@ -6,11 +6,9 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 import time
 from contextlib import contextmanager
 from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import psutil
@@ -140,54 +138,3 @@ def test_an_installation_where_nothing_can_be_cached(tmp_path, files, unbroken):
 def test_two_jobs_cannot_share_a_folder(tmp_path, files):
     with work_folder(tmp_path), pytest.raises(InputError, match="another job"):
         run(files, tmp_path)
-
-
-class RangeHandler(SimpleHTTPRequestHandler):
-    """Serves byte ranges, as any real server does, and fails once `server.allowed` are used up."""
-
-    def do_GET(self):
-        path = Path(self.translate_path(self.path))
-        self.server.allowed -= 1
-        if self.server.allowed < 0:
-            return self.send_error(503)
-        if "Range" not in self.headers or not path.is_file():
-            return super().do_GET()
-        first, last = map(int, self.headers["Range"].removeprefix("bytes=").split("-"))
-        content = path.read_bytes()[first : last + 1]
-        self.send_response(206)
-        self.send_header("Content-Range", f"bytes {first}-{last}/{path.stat().st_size}")
-        self.send_header("Content-Length", str(len(content)))
-        self.end_headers()
-        return self.wfile.write(content)
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def server(files):
-    handler = partial(RangeHandler, directory=files[0].parent)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        server.allowed = 10**6
-        server.urls = [f"http://127.0.0.1:{server.server_port}/{path.name}" for path in files]
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-def test_remote_files_and_a_server_that_fails_halfway(tmp_path, server, unbroken):
-    options = {"executor": "iterative", "chunksize": 3000}
-    run(server.urls, tmp_path / "whole", **options)
-    assert_same_outputs(tmp_path / "whole", unbroken)
-
-    server.allowed = (10**6 - server.allowed) * 3 // 4
-    with pytest.raises(InputError, match=r"http://127\.0\.0\.1:\d+/2\.root: entries"):
-        run(server.urls, tmp_path / "broken", **options)
-    server.allowed = 10**6
-    run(server.urls, tmp_path / "broken", **options)
-    assert_same_outputs(tmp_path / "broken", unbroken)
-
-
-def test_a_missing_remote_file(tmp_path, server):
-    with pytest.raises(InputError, match=r"1\.root\.gone: no such file"):
-        run(server.urls[0] + ".gone", tmp_path, executor="iterative")

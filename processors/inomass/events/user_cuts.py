@@ -11,7 +11,7 @@ import awkward as ak
 import cloudpickle
 import numpy as np
 
-from inomass.errors import InputError, cause
+from inomass.errors import FileError, InputError, cause
 from inomass.events.expressions import FUNCTIONS, evaluate
 from inomass.kinematics.arrays import Mask
 
@@ -68,7 +68,7 @@ def call(function: EventFunction, events: ak.Array, name: str) -> Any:
     """A user's function of the events. Its failure is no fault of the file."""
     try:
         return function(events)
-    except (MemoryError, OSError):
+    except (FileError, MemoryError, OSError):
         raise
     except Exception as error:
         raise InputError(f"{name} raised {type(error).__name__}: {cause(error)}") from error

@@ -1,46 +1,35 @@
-"""Where a file's bytes come from, and why they sometimes do not."""
+"""Where a file's bytes come from."""
 
 import queue
 import threading
-import time
 from collections import UserDict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, Self, TypeVar
+from typing import Any, BinaryIO, Self
 
 import fsspec
 import uproot
 from uproot.source.chunk import Chunk, Source
 from uproot.source.fsspec import FSSpecSource
 
-from inomass.errors import FileError, InputError, cause, causes
-
-Result = TypeVar("Result")
-
-_REMOTE_ATTEMPTS = 3
-_EXTRAS = {"root": "xrootd", "roots": "xrootd", "s3": "s3"}
-
-
-def is_remote(path: str) -> bool:
-    return "://" in path
-
-
-def require_client(url: str) -> None:
-    """Refuse a URL that no installed package can read."""
-    protocol = url.partition("://")[0].rpartition("::")[2]
-    try:
-        fsspec.get_filesystem_class(protocol)
-    except (ImportError, ValueError) as error:
-        extra = _EXTRAS.get(protocol)
-        remedy = f'install inomass with its extra "{extra}"' if extra else cause(error)
-        raise InputError(f"{url}: no client for {protocol}:// is installed: {remedy}") from None
+from inomass.errors import InputError
+from inomass.formats.remote import client_options, file_error, is_remote
 
 
 @contextmanager
 def open_bytes(path: str) -> Iterator[BinaryIO]:
-    # fsspec would read "*" or "::" in a local name as syntax.
-    with fsspec.open(path, block_size=2**16) if is_remote(path) else Path(path).open("rb") as file:
+    if not is_remote(path):  # fsspec would read "*" or "::" in a local name as syntax.
+        with Path(path).open("rb") as file:
+            yield file
+        return
+    filesystem, name = fsspec.url_to_fs(path, **client_options(path))
+    with filesystem.open(name, block_size=2**16) as file:
+        # Only a read past the start shows whether the server sends parts of a file.
+        if getattr(file, "size", 0) or file.read(1):
+            file.seek(1)
+            file.read(1)
+            file.seek(0)
         yield file
 
 
@@ -62,28 +51,6 @@ def explained() -> Iterator[None]:
         raise
     except Exception as error:
         raise file_error(error) from error
-
-
-def file_error(error: BaseException) -> FileError:
-    """The true cause: fsspec reports every failed HTTP request as a missing file."""
-    *_, first = causes(error)
-    status = getattr(first, "status", None)
-    if status == 404 or isinstance(first, FileNotFoundError):
-        return FileError("no such file")
-    if isinstance(status, int):
-        return FileError(f"the server answered {status} {getattr(first, 'message', '')}".strip())
-    return FileError(f"cannot be read: {cause(first)}")
-
-
-def with_retries(path: str, read: Callable[[], Result]) -> Result:
-    """A server that fails is given time to recover."""
-    for attempt in range(1, _REMOTE_ATTEMPTS if is_remote(path) else 1):
-        try:
-            return read()
-        except FileError:
-            last_file.forget()
-            time.sleep(attempt)
-    return read()
 
 
 def uproot_options(path: str) -> dict[str, Any]:
@@ -141,7 +108,23 @@ class _NeverClosed:
 
 
 class _RemoteSource(_NeverClosed, FSSpecSource):  # type: ignore[misc]
-    pass
+    """A failed request is known as such, even where it surfaces in a user's own code."""
+
+    def __init__(self, file_path: str, **options: Any) -> None:
+        options.pop("timeout", None)  # coffea's own, which s3fs does not take.
+        super().__init__(file_path, **options | client_options(file_path))
+
+    def chunk(self, start: int, stop: int) -> Any:
+        with explained():
+            return super().chunk(start, stop)
+
+    def chunks(self, ranges: list[tuple[int, int]], notifications: Any, **options: Any) -> Any:
+        with explained():
+            chunks = super().chunks(ranges, queue.Queue(), **options)
+            for chunk in chunks:
+                chunk.wait(insist=False)
+                notifications.put(chunk)
+        return chunks
 
 
 class _LocalSource(_NeverClosed, Source):  # type: ignore[misc]

@@ -11,7 +11,7 @@ from inomass.config.datasets import BARE_DATASET, Declaration, Description
 from inomass.config.metadata import declaration
 from inomass.documents import read_json, read_toml, validated
 from inomass.errors import InputError
-from inomass.formats.storage import is_remote
+from inomass.formats.remote import is_remote
 from inomass.running.paths import expand, folder_of
 
 Input = str | PathLike[str] | Mapping[str, Any]

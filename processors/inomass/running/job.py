@@ -10,7 +10,8 @@ from inomass.config import Config, ConfigLike
 from inomass.config.fingerprints import code_digest, digest
 from inomass.errors import InputError, refuse
 from inomass.events.user_cuts import EventFunction
-from inomass.formats.storage import is_remote, last_file
+from inomass.formats.remote import is_remote
+from inomass.formats.storage import last_file
 from inomass.output.histograms import UserHistogram
 from inomass.output.roles import Verdict, normalisation, settle_roles
 from inomass.output.saving import write_output

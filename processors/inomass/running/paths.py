@@ -11,7 +11,7 @@ from urllib.parse import unquote, urlparse
 from inomass.documents import read_text
 from inomass.errors import InputError
 from inomass.formats.files import PARQUET_MAGIC, ROOT_MAGIC
-from inomass.formats.storage import is_remote, require_client
+from inomass.formats.remote import is_remote, require_client
 from inomass.output.names import EVENT_LIKE_OUTPUTS, SUMMARY
 
 _LIST_SUFFIXES = (".txt", ".list", ".lst", ".dat", ".filelist")

@@ -15,15 +15,9 @@ from coffea.processor.executor import WorkItem
 from inomass.config.inputs import Input
 from inomass.errors import FileError, InputError, RunError, causes
 from inomass.formats.files import ParquetFile, open_events
+from inomass.formats.remote import file_error, is_remote, with_retries
 from inomass.formats.scans import MARK
-from inomass.formats.storage import (
-    explained,
-    file_error,
-    is_remote,
-    last_file,
-    uproot_options,
-    with_retries,
-)
+from inomass.formats.storage import explained, last_file, uproot_options
 from inomass.processor import InoMassProcessor
 from inomass.running.checkpoints import UNSTORED, WORK_KEY, Checkpoints
 from inomass.running.executors import Workers

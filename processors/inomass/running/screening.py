@@ -14,8 +14,9 @@ from inomass.formats.branches import Branches
 from inomass.formats.chunks import FILE_FACTS, sum_of_weights
 from inomass.formats.files import EventFile, FileFacts, open_events
 from inomass.formats.plan import Plan, plan_reading
+from inomass.formats.remote import with_retries
 from inomass.formats.scans import MARK, point_declaration, point_name
-from inomass.formats.storage import explained, last_file, stamp, with_retries
+from inomass.formats.storage import explained, last_file, stamp
 from inomass.output.roles import Evidence
 from inomass.output.summary import FileRecord, SkippedFile
 from inomass.running.checkpoints import STAMP, WORK_KEY
