@@ -6,8 +6,9 @@ import pytest
 import uproot
 
 from inomass import run
+from inomass.output.exporting import export
 from inomass.studies.demo import SAMPLE
-from samples import describe, histogram, random_columns, write_tree
+from samples import columns_of, describe, event, histogram, lepton, random_columns, write_tree
 
 SIGNAL = "my signal #1"
 
@@ -57,6 +58,94 @@ def test_datacard_agrees_with_its_shapes_and_no_bin_is_negative(tmp_path, output
         exported = shapes["emu_control/ww"]
         sums = np.sum([exported.values(), exported.variances()], axis=1)
     assert sums == pytest.approx([stored.value, stored.variance])
+
+
+AWKWARD_CORRECTIONS = [
+    "mu",
+    "correction_mu",
+    "r",
+    "norm_total_2",
+    "stat_trilepton",
+    "rate",
+    "pileup",
+]
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    """A background of one trilepton event, which a variation removes, and names that are taken."""
+    folder = tmp_path_factory.mktemp("awkward")
+    factors = [{"key": k, "value": v} for k, v in (("nominal", 1.0), ("up", 1.1), ("down", 0.9))]
+    correction = {
+        "name": "flat",
+        "version": 1,
+        "inputs": [{"name": "kind", "type": "string"}],
+        "output": {"name": "weight", "type": "real"},
+        "data": {"nodetype": "category", "input": "kind", "content": factors},
+    }
+    file = folder / "factors.json"
+    file.write_text(json.dumps({"schema_version": 2, "corrections": [correction]}))
+    common = {"file": file, "correction": "flat", "applies_to": "event", "inputs": {}}
+    corrections = [
+        common | {"name": name, "variation_input": "kind"} for name in AWKWARD_CORRECTIONS
+    ]
+
+    pair, third = [lepton(+1), lepton(-1)], [lepton(+1, phi=1.0)]
+    events = {
+        "data_obs": [event(third, pair, met=90.0, genWeight=1.0), event([], pair, genWeight=1.0)],
+        "total": [event(third, pair, met=51.0, genWeight=1.0)],
+    }
+    tables = {
+        name: {
+            "role": role,
+            "cross_section": 0.02,
+            "files": [write_tree(folder / f"{name}.root", columns_of(events[name]))],
+        }
+        for name, role in zip(events, ("signal", "background"), strict=True)
+    }
+    config = {"weights": {"corrections": corrections}, "variations": {"met_scale": 0.05}}
+    run(describe(folder / "sets.toml", tables), folder, config=config, executor="iterative")
+    export(folder, folder / "export", inject=2.0)
+    return folder / "export"
+
+
+def test_names_that_are_taken_get_others(awkward):
+    manifest = json.loads((awkward / "export.json").read_text())
+    assert manifest["processes"] == {"data_obs": "data_obs_2", "total": "total_2"}
+    names = manifest["parameters"]
+    assert [names[each] for each in ("mu", "correction_mu", "r", "pileup", "met_scale")] == [
+        *("correction_mu_", "correction_mu", "correction_r", "pileup", "met_scale")
+    ]
+    workspace = pyhf.Workspace(json.loads((awkward / "workspace.json").read_text()))
+    ours = {"mu", "norm_total_2", "stat_same_flavour", "stat_trilepton"}
+    assert sorted(name for name, _ in workspace.modifiers) == sorted([*ours, *names.values()])
+    model = workspace.model()
+    best = pyhf.infer.mle.fit(workspace.data(model), model)
+    assert best[model.config.poi_index] == pytest.approx(2, rel=0.02)
+
+
+def test_the_datacard_keeps_the_rules_of_combines_parser(awkward):
+    rows = [line.split() for line in (awkward / "datacard.txt").read_text().splitlines()]
+    declared, regions, names, numbers, rates = (
+        row[1:] for row in rows if row[0] in ("bin", "process", "rate")
+    )
+    nuisances = [row for row in rows if row[1:2] in (["lnN"], ["shape"])]
+    sizes = [int(row[1]) for row in rows if row[0] in ("imax", "jmax", "kmax")]
+    assert sizes == [len(declared), len(set(names)) - 1, len({row[0] for row in nuisances})]
+    columns = list(zip(regions, names, map(int, numbers), map(float, rates), strict=True))
+    with_background = {region for region, _, number, rate in columns if number > 0 and rate > 0}
+    assert with_background == set(declared) == {"same_flavour", "trilepton"}
+
+    ratios = []
+    with uproot.open(awkward / "shapes.root") as shapes:
+        for parameter, kind, *flags in nuisances:
+            for (region, name, _, rate), flag in zip(columns, flags, strict=True):
+                for way in ("Up", "Down") if (kind, flag) == ("shape", "1") else ():
+                    ratios.append(
+                        shapes[f"{region}/{name}__{parameter}{way}"].values().sum() / rate
+                    )
+    # Combine takes the logarithm of each after writing it with six decimals.
+    assert float(f"{min(ratios):f}") == 0.001
 
 
 def test_an_unknown_signal_is_refused(output, cli):

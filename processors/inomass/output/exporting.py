@@ -13,7 +13,14 @@ from inomass.kinematics.arrays import Floats
 from inomass.output.names import FORMAT_KEY
 from inomass.output.reading import StoredRun
 from inomass.output.summary import FORMAT
-from inomass.output.templates import Model, Process, Region, build_model
+from inomass.output.templates import (
+    PLACEHOLDER,
+    SIGNAL_STRENGTH,
+    Model,
+    Process,
+    Region,
+    build_model,
+)
 
 WORKSPACE, DATACARD, SHAPES, MANIFEST = (
     "workspace.json",
@@ -21,9 +28,6 @@ WORKSPACE, DATACARD, SHAPES, MANIFEST = (
     "shapes.root",
     "export.json",
 )
-
-# Combine divides by the integral of a varied shape.
-_LEAST_INTEGRAL = 1e-9
 
 
 def export(
@@ -41,9 +45,9 @@ def export(
     write_text(output / DATACARD, _datacard(model))
     # pyhf's schema has no place for the format, the bin edges or the notes.
     edges = {region.name: region.edges.tolist() for region in model.regions}
+    names = {"processes": model.names, "parameters": model.parameters}
     write_json(
-        output / MANIFEST,
-        {FORMAT_KEY: FORMAT, "processes": model.names, "bin_edges": edges, "notes": model.notes},
+        output / MANIFEST, {FORMAT_KEY: FORMAT, **names, "bin_edges": edges, "notes": model.notes}
     )
     for note in model.notes:
         logging.getLogger("inomass").warning(note)
@@ -55,7 +59,7 @@ def _workspace(model: Model) -> dict[str, Any]:
             (f"stat_{region.name}", "staterror", np.sqrt(process.variances).tolist())
         ]
         if process.is_signal:
-            modifiers.append(("mu", "normfactor", None))
+            modifiers.append((SIGNAL_STRENGTH, "normfactor", None))
         if process.uncertainty:
             factor = 1 + process.uncertainty
             modifiers.append((f"norm_{process.name}", "normsys", {"hi": factor, "lo": 1 / factor}))
@@ -77,7 +81,7 @@ def _workspace(model: Model) -> dict[str, Any]:
             {"name": r.name, "samples": [sample(r, p) for p in r.processes]} for r in model.regions
         ],
         "observations": [{"name": r.name, "data": r.observed.tolist()} for r in model.regions],
-        "measurements": [{"name": "inomass", "config": {"poi": "mu", "parameters": []}}],
+        "measurements": [{"name": "inomass", "config": {"poi": SIGNAL_STRENGTH, "parameters": []}}],
     }
 
 
@@ -97,8 +101,7 @@ def _write_shapes(path: Path, model: Model) -> None:
             content[stem] = histogram(region, process.values, process.variances)
             for source, pair in process.variations.items():
                 for way, values in zip(("Up", "Down"), pair, strict=True):
-                    kept = values if values.any() else _LEAST_INTEGRAL * process.values
-                    content[f"{stem}__{source}{way}"] = histogram(region, kept, process.variances)
+                    content[f"{stem}__{source}{way}"] = histogram(region, values, process.variances)
     with (
         replacing(path) as temporary,
         temporary.open("w+b") as handle,
@@ -110,7 +113,8 @@ def _write_shapes(path: Path, model: Model) -> None:
 def _datacard(model: Model) -> str:
     columns = [(region, process) for region in model.regions for process in region.processes]
     processes = [process for _, process in columns]
-    numbers = {name: number for number, name in enumerate(model.names.values())}  # The signal is 0.
+    # The signal comes first, and Combine knows it by the number 0.
+    numbers = {name: number for number, name in enumerate([*model.names.values(), PLACEHOLDER])}
     rows = [
         ["bin", "", *(region.name for region, _ in columns)],
         ["process", "", *(each.name for each in processes)],
@@ -142,7 +146,7 @@ def _datacard(model: Model) -> str:
         f"shapes * * {SHAPES} $CHANNEL/$PROCESS $CHANNEL/$PROCESS__$SYSTEMATIC",
         rule,
         "bin " + " ".join(region.name for region in model.regions),
-        "observation " + " ".join(f"{region.observed.sum():.10g}" for region in model.regions),
+        "observation " + " ".join(f"{region.observed.sum():.15g}" for region in model.regions),
         rule,
         *table[:4],
         rule,

@@ -1,5 +1,6 @@
 """The stored histograms as templates for a Poisson model: no subtraction, and no negative bin."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,21 @@ REGIONS = {
     "emu_control": ("dilepton_mass_emu",),
     "trilepton": ("trilepton_lightest_pair_mass",),
 }
+
+SIGNAL_STRENGTH = "mu"
+# Combine refuses a region without background, and pyhf has no likelihood there at zero signal.
+PLACEHOLDER, _PLACEHOLDER_EVENTS = "no_background", 1e-3
+# Combine takes the logarithm of a varied yield over the nominal one, rounded to six decimals.
+_LEAST_VARIED_SHARE = 1e-3
+# The names that Combine gives to the observation, and to the sums of its fitted shapes.
+_RESERVED_PROCESSES = ("data_obs", "data", "total", "total_signal", "total_background", PLACEHOLDER)
+# Our own parameters, pyhf's, the objects that Combine makes, and the keywords of a datacard.
+_RESERVED_PARAMETER = re.compile(
+    rf"{SIGNAL_STRENGTH}|(norm|stat)_.*|lumi"
+    r"|r|MH|ONE|ZERO|CMS_(th1x|channel|fakeObs)|(prop_bin|n_exp_|pdf_bin|shape(Sig|Bkg)_|systeff_).*"
+    r"|model_[sb]|data_obs|nuisancePdf|.*_(In|Pdf)"
+    r"|[ijk]max|shapes|bin|[Oo]bservation|process|rate|nuisance"
+)
 
 
 @dataclass(frozen=True)
@@ -42,8 +58,11 @@ class Region:
 
 @dataclass(frozen=True)
 class Model:
+    """`names` gives each dataset's process, and `parameters` each variation's parameter."""
+
     regions: list[Region]
     names: dict[str, str]
+    parameters: dict[str, str]
     notes: list[str]
 
 
@@ -53,16 +72,44 @@ def build_model(
     """Without data, or with `inject`, the observation is the expectation at that strength."""
     signal = _choose_signal(run, signal)
     backgrounds, data = run.with_role("background"), run.with_role("data")
-    names = identifiers([signal, *backgrounds], reserved=["data_obs"])
-    notes = []
+    names = identifiers([signal, *backgrounds], reserved=_RESERVED_PROCESSES)
+    sources = [label[:-2] for label in systematics(run.config) if label.endswith("Up")]
+    parameters = _parameter_names(sources, list(names.values()))
+    notes = [
+        f"the parameter of the correction {source} is named {name}, as its own name is taken"
+        for source, name in parameters.items()
+        if name != source
+    ]
     if inject is not None or not data:
         data = []
         notes.append(f"the observation is the expectation for a signal strength of {inject or 0:g}")
-    regions = [_region(run, name, names, data, bin_width, inject or 0.0, notes) for name in REGIONS]
+    regions = [
+        _region(run, name, names, parameters, data, bin_width, inject or 0.0, notes)
+        for name in REGIONS
+    ]
     kept = [region for region in regions if region]
     if not any(process.is_signal for region in kept for process in region.processes):
         raise InputError(f"{run.folder}: the signal {signal!r} has no selected events")
-    return Model(kept, names, notes)
+    return Model(kept, names, parameters, notes)
+
+
+def _parameter_names(sources: list[str], processes: list[str]) -> dict[str, str]:
+    """A variation keeps its name where it can, so that it correlates with other analyses' own."""
+    names: dict[str, str] = {}
+
+    def is_taken(name: str) -> bool:
+        # Combine joins a process and a parameter with an underscore.
+        joined = {f"{process}_{each}" for process in processes for each in names.values()}
+        return bool(_RESERVED_PARAMETER.fullmatch(name)) or any(
+            f"{process}_{name}" in joined for process in processes
+        )
+
+    for source in sources:
+        name = f"correction_{source}" if is_taken(source) else source
+        while is_taken(name) or (name != source and name in sources):
+            name += "_"
+        names[source] = name
+    return names
 
 
 def _choose_signal(run: StoredRun, wanted: str | None) -> str:
@@ -82,6 +129,7 @@ def _region(
     run: StoredRun,
     region: str,
     names: dict[str, str],
+    parameters: dict[str, str],
     data: list[str],
     bin_width: float,
     strength: float,
@@ -120,8 +168,10 @@ def _region(
         varied = dict(zip(labels, values.clip(0), strict=True))
         if not varied[NOMINAL].any():
             continue
-        sources = [label.removesuffix("Up") for label in labels if label.endswith("Up")]
-        pairs = {source: (varied[f"{source}Up"], varied[f"{source}Down"]) for source in sources}
+        pairs = {
+            name: (_kept(varied, f"{source}Up"), _kept(varied, f"{source}Down"))
+            for source, name in parameters.items()
+        }
         own = run.summary.datasets[dataset].sample.uncertainty
         default = 0.0 if dataset == signal else run.config.fit.background_uncertainty
         processes.append(
@@ -138,6 +188,13 @@ def _region(
                 },
             )
         )
+    if all(each.is_signal for each in processes):
+        notes.append(
+            f"{region} has no simulated background, so {PLACEHOLDER} stands in with "
+            f"{_PLACEHOLDER_EVENTS:g} events, and any observed event counts as signal"
+        )
+        flat = np.full(len(starts), _PLACEHOLDER_EVENTS / len(starts))
+        processes.append(Process(PLACEHOLDER, False, 0.0, flat, 0 * flat, {}))
 
     if data:
         observed, variance = np.add.reduceat(
@@ -156,6 +213,12 @@ def _region(
             [each.values * (strength if each.is_signal else 1) for each in processes], axis=0
         )
     return Region(region, fine_edges[[*starts, -1]], observed, processes)
+
+
+def _kept(varied: dict[str, Floats], label: str) -> Floats:
+    """A varied template, or a trace of the nominal one if the variation leaves next to nothing."""
+    least = _LEAST_VARIED_SHARE * varied[NOMINAL]
+    return varied[label] if varied[label].sum() > least.sum() else least
 
 
 def _bin_starts(support: Floats, step: int) -> list[int]:
