@@ -31,6 +31,7 @@ from inomass.simulation.search_signals import (
     with_taus_decayed,
 )
 from inomass.simulation.slha import read_slha
+from inomass.simulation.slha_decays import slha_decays
 from inomass.simulation.spectrum import CHARGINO1, Spectrum
 
 # The paper's three cross-sections are Pythia's leading-order ones times this common factor.
@@ -72,12 +73,11 @@ class Signal:
     @classmethod
     def of_all_pairs(cls, slha: Path | None, *, phase_space: bool = False) -> Self:
         """The spectrum of an SLHA file, or else the paper's point at the paper's rate."""
-        spectrum = read_slha(slha) if slha else Spectrum.paper()
-        return cls(
-            spectrum,
-            decay_table(spectrum, phase_space=phase_space),
-            1.0 if slha else PAPER_K_FACTOR,
-        )
+        if slha:
+            spectrum = read_slha(slha)
+            return cls(spectrum, slha_decays(slha, spectrum, phase_space=phase_space), 1.0)
+        spectrum = Spectrum.paper()
+        return cls(spectrum, decay_table(spectrum, phase_space=phase_space), PAPER_K_FACTOR)
 
     @classmethod
     def simplified(

@@ -18,7 +18,9 @@ _DECOUPLED = 5000.0
 
 @dataclass(frozen=True)
 class Spectrum:
-    """In the conventions of SLHA 1: real mixing matrices, and masses in GeV that carry a sign.
+    """In the conventions of SLHA 1: real mixing matrices, and masses in GeV.
+
+    A neutralino's mass carries a sign, and a chargino's is positive.
 
     In a `simplified` spectrum only a wino-like χ̃₁±χ̃₂⁰ pair is produced, and decays to leptons.
     """
