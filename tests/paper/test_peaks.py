@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from iminuit import Minuit
 
 from inomass.paper.peaks import find_peak
 
@@ -28,3 +29,11 @@ def test_a_peak_over_a_falling_background():
 def test_no_peak_is_quoted_where_there_is_none(masses, lowest, status):
     peak = find_peak(masses, np.ones(len(masses)), lowest, 300)
     assert (peak.status, peak.gaussian) == (status, None)
+
+
+def test_no_peak_is_quoted_from_a_fit_that_minuit_did_not_finish(monkeypatch):
+    migrad = Minuit.migrad
+    monkeypatch.setattr(Minuit, "migrad", lambda self: migrad(self, ncall=30, iterate=1))
+    masses = np.append(SMOOTH, np.random.default_rng(2).normal(110, 8, 500))
+    peak = find_peak(masses, np.ones(len(masses)), 0, 300)
+    assert (peak.status, peak.gaussian) == ("not_converged", None)

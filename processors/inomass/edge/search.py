@@ -268,7 +268,7 @@ def _reported(
     uncertainty = max(config.detector.lepton_scale_uncertainty, config.variations.lepton_scale)
     shifts = {"lepton_scale": uncertainty * position.value / scale}
     for label in systematics(config)[1:]:
-        source = label.removesuffix("Up").removesuffix("Down")
+        source = label.removesuffix("Up" if label.endswith("Up") else "Down")
         varied = [reader.read(histograms, each.name, label) or each for each in spectra]
         moved = any(np.any(a.value != b.value) for a, b in zip(varied, spectra, strict=True))
         if moved and source != "lepton_scale":
