@@ -1,11 +1,12 @@
 """Worker processes that use one core each, and end with the process that started them."""
 
+import ctypes
 import os
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import loky
@@ -16,11 +17,19 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Each chunk reuses the last one's memory. glibc would hand it back, and take twice as long.
-KEPT_MEMORY = 2**28
+# These are its settings by name, each with its code for `mallopt` and its value in bytes.
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": (-1, 2**30), "MALLOC_MMAP_THRESHOLD_": (-3, 2**25)}
 WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
-    **dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(KEPT_MEMORY)),
+    **{name: str(size) for name, (_, size) in _MALLOC.items()},
 }
+
+
+def keep_freed_memory() -> None:
+    """Set up this process's allocator like a worker's, where it is glibc's."""
+    with suppress(AttributeError, OSError, TypeError):
+        for code, size in _MALLOC.values():
+            ctypes.CDLL(None).mallopt(code, size)
 
 
 @contextmanager

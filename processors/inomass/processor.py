@@ -10,8 +10,9 @@ from coffea.processor import ProcessorABC
 from inomass.config import Config, ConfigLike, load_config
 from inomass.events.cuts import Cuts
 from inomass.events.filters import LumiMask, event_cuts
-from inomass.events.leptons import are_finite, count_charges, select_leptons
+from inomass.events.leptons import are_finite, count_charges, of_events, select_leptons
 from inomass.events.pairings import (
+    by_charge,
     in_box,
     lightest_pairings,
     pair_dileptons,
@@ -26,6 +27,7 @@ from inomass.events.weights import NOMINAL, Corrections
 from inomass.formats.chunks import Chunk
 from inomass.formats.scans import point_name
 from inomass.kinematics import four_lepton_invariants, solve_masses, trilepton_invariants
+from inomass.kinematics.arrays import take
 from inomass.kinematics.constants import ELECTRON, MUON
 from inomass.kinematics.invariants import pair_mass
 from inomass.output.filling import ChunkOutput, Rows
@@ -58,9 +60,9 @@ def channel_cuts(leptons: ak.Array, met: ak.Array, config: Config) -> Cuts:
     cuts.add("three_leptons", count == 3)
     cuts.add("four_leptons", count == 4)
     cuts.add("neutral", charge == 0)
-    cuts.add("one_ossf_pair", ossf_pairs == 1)
+    cuts.add("one_ossf_pair", (count > 2) & (ossf_pairs == 1))
     cuts.add("two_ossf_pairs", ossf_pairs == 2)
-    cuts.add("missing_pt", np.asarray(met["pt"]) > config.selection.min_met)
+    cuts.add("missing_pt", (count > 2) & (np.asarray(met["pt"]) > config.selection.min_met))
     return cuts
 
 
@@ -146,15 +148,14 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
 
             rows = output.rows(variation, weights)
             rows.count(preselection.in_turn() | passed)
-            channels = {
-                "dilepton": (passed["dilepton"], self._dileptons),
-                "same_sign": (passed["two_leptons"] & ~passed["dilepton"], self._same_sign),
-                "trilepton": (passed["trilepton"], self._trileptons),
-                "four_lepton": (passed["four_lepton"], self._four_leptons),
-            }
-            for channel, (mask, analyse) in channels.items():
+            for channel, count, mask, analyse in (
+                ("dilepton", 2, passed["dilepton"], self._dileptons),
+                ("same_sign", 2, passed["two_leptons"] & ~passed["dilepton"], self._same_sign),
+                ("trilepton", 3, passed["trilepton"], self._trileptons),
+                ("four_lepton", 4, passed["four_lepton"], self._four_leptons),
+            ):
                 index = np.flatnonzero(mask)
-                analyse(rows[index], leptons[index], met[index])
+                analyse(rows[index], of_events(leptons, index, count), take(met, index))
                 for name, values in user_values.get(channel, {}).items():
                     rows[index].fill(name, values[index])
             if config.search:
@@ -166,8 +167,8 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         pairs = pair_dileptons(leptons, met)
         _fill_by_flavour(rows, "dilepton_mass", (pairs.first + pairs.second).mass, pairs.flavour)
         _fill_controls(rows, "dilepton", leptons, met, recoil(pairs.met, pairs.first, pairs.second))
-        columns = {"plus": pairs.first, "minus": pairs.second, "met": pairs.met}
-        rows.keep(CONTROL_PAIRS, columns | {"flavour": pairs.flavour})
+        if rows.keeps(CONTROL_PAIRS):
+            rows.keep(CONTROL_PAIRS, by_charge(pairs))
 
     def _same_sign(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
         pairs = pair_dileptons(leptons, met)
@@ -184,7 +185,7 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         lightest = lightest_pairings(pairings, m_ll)
         rows.fill("trilepton_lightest_pair_mass", m_ll[lightest])
         for name, values in invariants._asdict().items():
-            rows.fill(f"trilepton_{name}", values[lightest])
+            rows.fill(f"trilepton_{name}", np.asarray(values)[lightest])
         radiation = recoil(pairings.met, plus, minus, third)[lightest]
         _fill_controls(rows, "trilepton", leptons, met, radiation)
 
@@ -196,13 +197,13 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         box = in_box(m_ll, invariants.m_l2l, self.config.box)
         if solver.method == "polynomial":
             masses = solve_masses(plus, minus, third, pairings.met)  # numba
-            above_lep_bound = masses[masses.chargino1 >= solver.lep_bound]
+            above_lep_bound = masses[box][masses.chargino1[box] >= solver.lep_bound]
         else:
             masses = scan_box(pairings, box, solver, 0.0)
-            above_lep_bound = scan_box(pairings, box, solver, solver.lep_bound)
-        for name in ("neutralino1", "neutralino2"):
-            each_pairing[box].fill(f"box_{name}", masses[name][box])
-            each_pairing[box].fill(f"box_{name}_lep", above_lep_bound[name][box])
+            above_lep_bound = scan_box(pairings, box, solver, solver.lep_bound)[box]
+        for suffix, solutions in (("", masses[box]), ("_lep", above_lep_bound)):
+            for name in ("neutralino1", "neutralino2"):
+                each_pairing[box].fill(f"box_{name}{suffix}", solutions[name])
 
         columns = {name: pairings[name] for name in pairings.fields if name != "event"}
         derived = {"m_ll": m_ll} | invariants._asdict() | {"solutions": masses}
@@ -215,7 +216,7 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         pair_masses = [pair_mass(four[f"plus{n}"], four[f"minus{n}"]) for n in (1, 2)]
         each_pairing = rows[pairings.event]
         for name, values in invariants.items():
-            rows.fill(f"four_lepton_{name}", values[pairings.pairing == 0])
+            rows.fill(f"four_lepton_{name}", np.asarray(values)[np.asarray(pairings.pairing) == 0])
             for m_ll in pair_masses:
                 each_pairing.fill(f"four_lepton_plane_{name}", m_ll, values)
         each_pairing.keep(FOUR_LEPTONS, four | {"met": pairings.met} | invariants)
@@ -235,7 +236,7 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
 def _fill_by_flavour(rows: Rows, name: str, mass: ak.Array, flavour: ak.Array) -> None:
     for suffix, code in (("ee", ELECTRON), ("mumu", MUON), ("emu", 0)):
         index = np.flatnonzero(np.asarray(flavour) == code)
-        rows[index].fill(f"{name}_{suffix}", mass[index])
+        rows[index].fill(f"{name}_{suffix}", np.asarray(mass)[index])
 
 
 def _fill_controls(

@@ -1,19 +1,16 @@
 """`make bench`, or `make bench ONLY="solver memory"`. Each figure is a ratio from this one run."""
 
 import json
-import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import awkward as ak
-import distributed
 import numpy as np
 from files import events, shared
-from timing import OUTPUT, fastest, inomass, job, python, report
+from timing import OUTPUT, fastest, job, job_arguments, peak_memory, python, report
 
 from inomass import run, solve_masses
 from inomass.kinematics import scan_masses
@@ -30,9 +27,10 @@ with uproot.open(sys.argv[1], array_cache=None) as file:
 """
 
 
-def added_cost(*calls):
-    """For each call, the seconds that nine million more events take."""
-    times = fastest(*(partial(call, events(size)) for call in calls for size in SIZES))
+def added_cost(*calls, sizes=SIZES, like_nanoaod=False, **options):
+    """For each call, the seconds that the larger file takes more than the smaller."""
+    paths = [events(size, like_nanoaod=like_nanoaod) for size in sizes]
+    times = fastest(*(partial(call, path) for call in calls for path in paths), **options)
     return np.subtract(times[1::2], times[::2])
 
 
@@ -52,11 +50,13 @@ def reading():
     report("plain processor / run, per added event", plain / own, f"{ADDED / plain:,.0f} events/s")
 
 
-def width():
-    for size in SIZES:
-        wide, narrow = fastest(*(partial(job, events(size, wide=each)) for each in (True, False)))
-        detail = f"{wide:.1f} and {narrow:.1f} s"
-        report(f"1,500 branches / 25 branches, {size:,} events", wide / narrow, detail)
+def nanoaod():
+    bare = partial(python, "-c", BARE_READ, one_core=True)
+    read, own = added_cost(bare, job, sizes=(10**6, 4 * 10**6), like_nanoaod=True)
+    record = json.loads((OUTPUT / "summary.json").read_text())["datasets"]["input"]
+    selected = (record["dilepton"] + record["trilepton"]) / record["events"]
+    detail = f"{3e6 / own:,.0f} events/s, {selected:.1%} selected"
+    report("the same on a file like real NanoAOD", own / read, detail)
 
 
 def solver():
@@ -82,22 +82,28 @@ def workers():
         with ThreadPoolExecutor(count) as pool:
             list(pool.map(lambda _: python("-c", BARE_READ, path), range(count)))
 
+    # An even number of chunks, so that two workers can share the smaller job too.
+    wall = {"sizes": (2 * SIZES[0], SIZES[1]), "clock": time.perf_counter}
     for executor in ("futures", "dask"):
-        one, two = added_cost(*(partial(job, executor=executor, workers=n) for n in (1, 2)))
+        one, two = added_cost(*(partial(job, executor=executor, workers=n) for n in (1, 2)), **wall)
         report(f"one worker / two, {executor}", one / two, f"{one:.1f} and {two:.1f} s")
-    one, two = added_cost(partial(reads, 1), partial(reads, 2))
+    one, two = added_cost(partial(reads, 1), partial(reads, 2), **wall)
     report("the machine: two unrelated reads at once / one", 2 * one / two, "in throughput")
 
 
 def memory():
-    for title, executor in (("one process", "iterative"), ("driver of futures", "futures")):
-        small, large = (job(events(size), executor, 2) for size in SIZES)
-        report(f"peak memory at 10M / at 1M, {title}", large / small, f"{large:.0f} MB")
+    for executor in ("iterative", "futures", "dask"):
+        small, large = (peak_memory(*job_arguments(events(size), executor, 2)) for size in SIZES)
+        for who, before, after in zip(("driver", "worker"), small, large, strict=True):
+            if before:
+                report(
+                    f"peak memory at 10M / 1M, {executor} {who}", after / before, f"{after:.0f} MB"
+                )
 
 
 def start_up():
     own, coffea = fastest(
-        partial(inomass, "run", shared("real/nano_dy.root"), "-o", OUTPUT),
+        partial(python, "-m", "inomass", "run", shared("real/nano_dy.root"), "-o", OUTPUT),
         partial(python, "-c", "import coffea.processor, coffea.nanoevents"),
         rounds=7,
     )
@@ -108,44 +114,23 @@ def fitting():
     times, peaks = [], []
     for size in SIZES:
         job(events(size))
-        inomass("fit", OUTPUT)  # Fills the calibration cache.
-        times += fastest(lambda: peaks.append(inomass("fit", OUTPUT)), rounds=1)
+        peaks.append(peak_memory("-m", "inomass", "fit", OUTPUT)[0])
+        times += fastest(partial(python, "-m", "inomass", "fit", OUTPUT), rounds=1)
     report("fit at 10M / at 1M, time", times[1] / times[0], f"{times[1]:.0f} s")
     report("fit at 10M / at 1M, peak memory", peaks[1] / peaks[0], f"{peaks[1]:.0f} MB")
 
 
 def driver():
-    def start(*arguments):
-        common = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-        command = [sys.executable, "-m", "dask", *arguments, *common, "--scheduler-file", contact]
-        return subprocess.Popen(command, stderr=subprocess.DEVNULL)
-
-    def cpu_seconds(size, chunks):
-        path, before = events(size, basket=10_000), time.process_time()
-        run(path, OUTPUT, scheduler=address, chunksize=size // chunks)
-        return time.process_time() - before
-
-    with tempfile.TemporaryDirectory() as folder:
-        contact = Path(folder, "scheduler.json")
-        cluster = [start("scheduler", "--port", "0")]
-        cluster += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        try:
-            with distributed.Client(scheduler_file=contact) as client:
-                client.wait_for_workers(2)
-                address = client.scheduler.address
-            fixed = min(cpu_seconds(10_000, 1) for _ in range(3))
-            few, many = ((cpu_seconds(100 * n, n) - fixed) / (n - 1) for n in (100, 10_000))
-            full = (cpu_seconds(SIZES[1], 25) - fixed) / 24
-        finally:
-            for process in cluster:
-                process.kill()
-                process.wait()
-    detail = f"{1e3 * many:.1f} ms for 100 events; {1e3 * full:.0f} ms for 400,000"
-    report("driver's CPU time a chunk, 10,000 chunks / 100", many / few, detail)
+    """How many workers one driver can keep busy: their time for a chunk over its own."""
+    in_workers = partial(run, output=OUTPUT, executor="futures", workers=2)
+    (own,) = added_cost(in_workers, clock=time.process_time, rounds=2)
+    (whole,) = added_cost(job, rounds=1)
+    detail = f"{1e9 * own / ADDED:.0f} ms of the driver's for a million events"
+    report("a worker's CPU time / the driver's, per added event", whole / own, detail)
 
 
 if __name__ == "__main__":
-    every = reading, width, solver, workers, memory, start_up, fitting, driver
+    every = reading, nanoaod, solver, workers, memory, start_up, fitting, driver
     benchmarks = {each.__name__: each for each in every}
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(benchmarks)}")

@@ -4,24 +4,29 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
+import psutil
 from files import FOLDER
 
 ROUNDS = int(os.environ.get("ROUNDS", "3"))
 OUTPUT = FOLDER / "output"
 
-# getrusage would report the peak of the process that started this one.
-_PEAK_MEMORY = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+
+def cpu_time():
+    """Of this process and its finished children. Other work on the machine hardly changes it."""
+    return sum(os.times()[:4])
 
 
-def fastest(*calls, rounds=ROUNDS):
+def fastest(*calls, clock=cpu_time, rounds=ROUNDS):
     """The least time of each call, in seconds."""
     times = [[] for _ in calls]
     for _ in range(rounds):
         for call, own in zip(calls, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             call()
-            own.append(time.perf_counter() - start)
+            own.append(clock() - start)
     return [min(own) for own in times]
 
 
@@ -36,16 +41,26 @@ def python(*arguments, one_core=False):
     ).stdout
 
 
-def inomass(*arguments, one_core=False):
-    """Run a command, and return the peak memory of its own process in MB."""
-    script = f"import atexit, inomass.cli\natexit.register(lambda: {_PEAK_MEMORY})"
-    script += "\ninomass.cli.program()"
-    return int(python("-c", script, *arguments, one_core=one_core).split()[-1]) / 1024
+def job_arguments(path, executor="iterative", workers=1):
+    return "-m", "inomass", "run", path, "-o", OUTPUT, "--executor", executor, "--workers", workers
 
 
 def job(path, executor="iterative", workers=1):
-    options = "--executor", executor, "--workers", workers
-    return inomass("run", path, "-o", OUTPUT, *options, one_core=executor == "iterative")
+    python(*job_arguments(path, executor, workers), one_core=executor == "iterative")
+
+
+def peak_memory(*arguments):
+    """In MB: of a Python process itself, and of the largest process that it started."""
+    peaks = {}
+    with psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL) as driver:
+        while driver.poll() is None:
+            with suppress(OSError, IndexError, psutil.Error):
+                for process in (driver, *driver.children(recursive=True)):
+                    status = Path(f"/proc/{process.pid}/status").read_text()
+                    peaks[process.pid] = int(status.split("VmHWM:")[1].split()[0]) / 1024
+            time.sleep(0.02)
+    assert driver.returncode == 0
+    return peaks.pop(driver.pid), max(peaks.values(), default=0)
 
 
 def report(what, ratio, detail):

@@ -14,7 +14,7 @@ from inomass.errors import InputError, RunError, cause
 
 def program() -> NoReturn:
     """`main` in a process of its own."""
-    gc.set_threshold(1_000_000)  # Collecting garbage during the imports takes a third of a second.
+    gc.set_threshold(1_000_000)  # Collecting garbage during the imports only costs time.
     status = main()
     gc.freeze()
     sys.exit(status)

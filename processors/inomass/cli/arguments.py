@@ -116,7 +116,7 @@ def parser() -> argparse.ArgumentParser:
         "--chunksize",
         type=_count,
         metavar="N",
-        help="the most events in one task (default: 400000)",
+        help="the most events in one task (default: 1000000)",
     )
     add("--skip-bad-files", action="store_true", help="leave unusable files out, and list them")
 

@@ -11,6 +11,9 @@ from inomass.errors import InputError, refuse, require_extra
 
 
 def run(options: Namespace) -> None:
+    from inomass.processes import keep_freed_memory
+
+    keep_freed_memory()
     names = ("config", "executor", "scheduler", "workers", "chunksize", "skip_bad_files")
     load_config(options.config)  # A wrong key is reported before the slow imports.
     summary = inomass.run(

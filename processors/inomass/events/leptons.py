@@ -8,13 +8,13 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.config.analysis import LeptonCuts
-from inomass.formats.objects import Events, collection
+from inomass.formats.objects import Events, in_lists
 from inomass.kinematics.arrays import Floats, Integers, Mask, for_kernel, momenta
-from inomass.kinematics.compiled import compiled_for_many
+from inomass.kinematics.compiled import compiled_for_many, helper
 from inomass.kinematics.constants import ELECTRON, ELECTRON_MASS, MUON, MUON_MASS
 
 Columns = dict[str, Any]
-_Flavour = tuple[Integers, Mask, Floats, Floats, Floats, Floats]
+_Flavour = tuple[Mask, Floats, Floats, Floats, Floats]
 
 
 def passes(leptons: Any, cuts: LeptonCuts) -> Any:
@@ -45,14 +45,22 @@ def select_leptons(events: Events, config: Config) -> ak.Array:
         muons = events.muons[passes(events.muons, config.muon)]
         electrons = electrons[is_apart(electrons, muons, distance)]
 
-    def flavour(leptons: ak.Array, cuts: LeptonCuts) -> _Flavour:
+    def flavour(leptons: ak.Array, cuts: LeptonCuts) -> tuple[Integers, _Flavour]:
         offsets, flat = flat_columns(leptons)
         charge, pt, eta, phi = (for_kernel(flat[name]) for name in ("charge", "pt", "eta", "phi"))
-        return offsets, passes(flat, cuts), charge, pt, eta, phi
+        return offsets, (passes(flat, cuts), charge, pt, eta, phi)
 
-    both = flavour(electrons, config.electron), flavour(events.muons, config.muon)
-    counts, pdg_id, pt, eta, phi = _merge_good(np.empty(len(events), np.int64), *both)
-    return collection(counts, {"pt": pt, "eta": eta, "phi": phi, "pdg_id": pdg_id})
+    e, mu = flavour(electrons, config.electron), flavour(events.muons, config.muon)
+    offsets, pdg_id, pt, eta, phi = _merge_good(e[0], mu[0], e[1], mu[1])
+    return in_lists(offsets, momenta({"pt": pt, "eta": eta, "phi": phi, "pdg_id": pdg_id}))
+
+
+def of_events(leptons: ak.Array, index: Integers, count: int) -> ak.Array:
+    """`leptons[index]` for events that each have `count` of them, as one block of memory."""
+    offsets, flat = flat_columns(leptons)
+    rows = np.repeat(offsets[index], count) + np.tile(np.arange(count), len(index))
+    taken = momenta({name: column.take(rows) for name, column in flat.items()})
+    return in_lists(np.arange(0, len(rows) + 1, count), taken)
 
 
 def is_apart(objects: ak.Array, others: ak.Array, distance: float) -> ak.Array:
@@ -86,44 +94,66 @@ def count_charges(leptons: ak.Array) -> tuple[Integers, Integers]:
 
 
 def four_momenta(leptons: ak.Array) -> ak.Array:
-    """A flat array of leptons as `Momentum4D` in Cartesian coordinates, in which sums are quick."""
-    pt, eta, phi = (for_kernel(leptons[name]) for name in ("pt", "eta", "phi"))
-    rows = _cartesian(pt, eta, phi, for_kernel(leptons["pdg_id"], np.int8))
+    """All events' leptons in one row, as Cartesian `Momentum4D`, in which sums are quick."""
+    _, flat = flat_columns(leptons)
+    pt, eta, phi = (for_kernel(flat[name]) for name in ("pt", "eta", "phi"))
+    rows = _cartesian(pt, eta, phi, for_kernel(flat["pdg_id"], np.int8))
     cartesian: ak.Array = momenta(dict(zip(("px", "py", "pz", "E"), rows, strict=True)))
     return cartesian
 
 
 def flat_columns(lists: ak.Array) -> tuple[Integers, Columns]:
     """Where each event's objects start, and each of their fields as one NumPy array."""
-    layout = ak.to_packed(lists).layout.to_ListOffsetArray64(True)
-    columns = {name: np.asarray(layout.content[name].data) for name in layout.fields}
+    layout = lists.layout
+    if not (
+        isinstance(layout, ak.contents.ListOffsetArray)
+        and layout.content.is_record
+        and layout.offsets[0] == 0
+    ):
+        layout = ak.to_packed(lists).layout.to_ListOffsetArray64(True)
+    columns = {
+        name: layout.content[name].to_backend_array()[: layout.offsets[-1]]
+        for name in layout.fields
+    }
     return for_kernel(layout.offsets.data, np.int64), columns
 
 
 @compiled_for_many
 def _merge_good(
-    counts: Integers, electrons: _Flavour, muons: _Flavour
+    electron_offsets: Integers, muon_offsets: Integers, electrons: _Flavour, muons: _Flavour
 ) -> tuple[Integers, Any, Floats, Floats, Floats]:
-    """`ak.concatenate([electrons[good], muons[good]], axis=1)`, several times as fast."""
-    room = len(electrons[1]) + len(muons[1]) + 1
-    pdg_id, pts, etas, phis = (
-        np.empty(room, np.int8),
-        np.empty(room),
-        np.empty(room),
-        np.empty(room),
-    )
-    filled = 0
-    for event in range(len(counts)):
-        before = filled
-        for leptons, flavour in ((electrons, ELECTRON), (muons, MUON)):
-            offsets, good, charge, pt, eta, phi = leptons
-            for i in range(offsets[event], offsets[event + 1]):
-                # A lepton that fails is overwritten: a branch would often be mispredicted.
-                pdg_id[filled] = flavour - 2 * flavour * (charge[i] > 0)
-                pts[filled], etas[filled], phis[filled] = pt[i], eta[i], phi[i]
-                filled += int(good[i])
-        counts[event] = filled - before
-    return counts, pdg_id[:filled], pts[:filled], etas[:filled], phis[:filled]
+    """`ak.concatenate([electrons[good], muons[good]], axis=1)`, several times as fast.
+
+    A loop over each event's leptons would be mispredicted, so running totals give their places.
+    """
+    electrons_before, muons_before = _totals(electrons[0]), _totals(muons[0])
+    electron_ends, muon_ends = electrons_before[electron_offsets], muons_before[muon_offsets]
+    size = electrons_before[-1] + muons_before[-1]
+    pdg_id, kinematics = np.empty(size + 1, np.int8), np.empty((3, size + 1))
+    for leptons, offsets, own_before, others_before, flavour in (
+        (electrons, electron_offsets, electrons_before, muon_ends[:-1], ELECTRON),
+        (muons, muon_offsets, muons_before, electron_ends[1:], MUON),
+    ):
+        good, charge, pt, eta, phi = leptons
+        events_starting = np.zeros(len(good) + 1, np.int32)
+        for start in offsets[:-1]:
+            events_starting[start] += 1
+        event = -1
+        for i in range(len(good)):
+            event += events_starting[i]
+            place = size + good[i] * (own_before[i] + others_before[event] - size)  # Or the spare.
+            pdg_id[place] = flavour - 2 * flavour * int(charge[i] > 0)
+            kinematics[0, place], kinematics[1, place], kinematics[2, place] = pt[i], eta[i], phi[i]
+    pt, eta, phi = kinematics[0, :size], kinematics[1, :size], kinematics[2, :size]
+    return electron_ends + muon_ends, pdg_id[:size], pt, eta, phi
+
+
+@helper
+def _totals(good: Mask) -> Integers:
+    totals = np.zeros(len(good) + 1, np.int64)
+    for i in range(len(good)):
+        totals[i + 1] = totals[i] + good[i]
+    return totals
 
 
 @compiled_for_many

@@ -6,29 +6,36 @@ import awkward as ak
 import numpy as np
 
 from inomass.config.analysis import Box, Solver
-from inomass.events.leptons import four_momenta
+from inomass.events.leptons import flat_columns, four_momenta
 from inomass.kinematics import scan_masses
-from inomass.kinematics.arrays import Floats, Integers, Mask, momenta, records
+from inomass.kinematics.arrays import Floats, Integers, Mask, momenta, records, take
 
 
 def pair_dileptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
-    """`first` and `second`, of the higher and the lower charge, their `flavour`, and `met`.
+    """The leptons `first` and `second`, and `met`, for events of two leptons.
 
-    The flavour is 11 or 13, and 0 for an electron with a muon.
+    Their `flavour` is 11 or 13, or 0 for eμ, and `charge` is that of the first.
     """
-    flat = ak.flatten(leptons)
-    one, other = np.asarray(flat["pdg_id"]).reshape(-1, 2).T
-    first = 2 * np.arange(len(met)) + ((one > 0) & (other < 0))
-    vectors = four_momenta(flat)
+    one, other = flat_columns(leptons)[1]["pdg_id"].reshape(-1, 2).T
+    vectors = four_momenta(leptons)
     pairs: ak.Array = records(
         {
-            "first": vectors[first],
-            "second": vectors[first ^ 1],
+            "first": vectors[0::2],
+            "second": vectors[1::2],
             "flavour": np.abs(one) * (np.abs(one) == np.abs(other)),
+            "charge": -np.sign(one),
             "met": _cartesian(met),
         }
     )
     return pairs
+
+
+def by_charge(pairs: ak.Array) -> dict[str, ak.Array]:
+    """The columns of opposite-sign pairs, with their leptons as `plus` and `minus`."""
+    both = ak.concatenate([pairs.first, pairs.second])
+    rows, swapped = np.arange(len(pairs)), np.asarray(pairs.charge) < 0
+    plus, minus = both[rows + len(pairs) * swapped], both[rows + len(pairs) * ~swapped]
+    return {"plus": plus, "minus": minus, "met": pairs.met, "flavour": pairs.flavour}
 
 
 def pair_trileptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
@@ -39,18 +46,17 @@ def pair_trileptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
     event, pairing, pairs = _rows(_ossf_pairs(leptons))
     plus, minus = (np.asarray(pairs[name]) for name in ("plus", "minus"))
     plus, minus, third = (3 * event + slot for slot in (plus, minus, 3 - plus - minus))
-    flat = ak.flatten(leptons)
-    vectors, pdg_id = four_momenta(flat), np.asarray(flat["pdg_id"])
+    vectors, pdg_id = four_momenta(leptons), flat_columns(leptons)[1]["pdg_id"]
     pairings: ak.Array = records(
         {
             "event": event,
             "pairing": pairing.astype(np.int8),
             "pair_flavour": pdg_id[minus],
             "third_pdg_id": pdg_id[third],
-            "plus": vectors[plus],
-            "minus": vectors[minus],
-            "third": vectors[third],
-            "met": _cartesian(met)[event],
+            "plus": take(vectors, plus),
+            "minus": take(vectors, minus),
+            "third": take(vectors, third),
+            "met": take(_cartesian(met), event),
         }
     )
     return pairings
@@ -61,14 +67,14 @@ def pair_four_leptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
     both = ak.combinations(_ossf_pairs(leptons), 2, fields=["1", "2"])
     first, second = both["1"], both["2"]
     event, pairing, both = _rows(both[(first.plus != second.plus) & (first.minus != second.minus)])
-    vectors = four_momenta(ak.flatten(leptons))
+    vectors = four_momenta(leptons)
     columns = {
-        charge + pair: vectors[4 * event + np.asarray(both[pair, charge])]
+        charge + pair: take(vectors, 4 * event + np.asarray(both[pair, charge]))
         for pair in ("1", "2")
         for charge in ("plus", "minus")
     }
     pairings: ak.Array = records(
-        {"event": event, "pairing": pairing} | columns | {"met": _cartesian(met)[event]}
+        {"event": event, "pairing": pairing} | columns | {"met": take(_cartesian(met), event)}
     )
     return pairings
 

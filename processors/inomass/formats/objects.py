@@ -51,7 +51,11 @@ def collection(counts: Integers, columns: Mapping[str, Any]) -> ak.Array:
     """Lists of `vector` momenta from flat columns, with `counts` of them for each event."""
     offsets = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=offsets[1:])
-    flat = momenta(columns)
+    return in_lists(offsets, momenta(columns))
+
+
+def in_lists(offsets: Integers, flat: ak.Array) -> ak.Array:
+    """Event i gets the objects `offsets[i]:offsets[i + 1]`."""
     lists = ak.contents.ListOffsetArray(ak.index.Index64(offsets), flat.layout)
     return ak.Array(lists, behavior=flat.behavior)
 

@@ -39,6 +39,11 @@ def momenta(columns: Mapping[str, Any]) -> Any:
     return records(columns, f"Momentum{dimensions}D")
 
 
+def take(flat: Any, index: Integers) -> Any:
+    """`flat[index]` for momenta, copied at once. A view would be resolved at each use."""
+    return momenta({name: np.asarray(flat[name]).take(index) for name in flat.fields})
+
+
 def as_vectors(rows: Floats) -> Any:
     """View rows of (px, py, pz, E) as `vector` four-momenta, without a copy."""
     fields = np.dtype([(name, np.float64) for name in "xyzt"])
@@ -59,7 +64,7 @@ def transverse_rows(array: Any, name: str) -> Floats:
 
 def _in_float64(array: Any, name: str, *groups: tuple[tuple[str, ...], ...]) -> Any:
     """Widen the stored coordinates first: converting them in float32 loses small masses."""
-    array = ak.Array(array)
+    array = array if isinstance(array, ak.Array) else ak.Array(array)
     if array.ndim != 1:
         raise ValueError(f"{name} must hold one momentum for each event, not a list of them")
     columns = {}
@@ -69,6 +74,6 @@ def _in_float64(array: Any, name: str, *groups: tuple[tuple[str, ...], ...]) -> 
             wanted = " or ".join("/".join(each) for each in choices)
             raise ValueError(f"{name} has the fields {array.fields}, but needs {wanted}")
         for field in fields:
-            column = ak.to_numpy(ak.materialize(array[field]))
+            column = array.layout[field].to_backend_array()
             columns[field] = np.ma.filled(column.astype(np.float64, copy=False), np.nan)
     return vector.array(columns)

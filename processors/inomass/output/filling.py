@@ -80,8 +80,9 @@ class Rows:
 
     def __getitem__(self, index: Any) -> Self:
         index = np.asarray(index)
-        weights = {name: each[index] for name, each in self.weights.items()}
-        return replace(self, event=self.event[index], weights=weights)
+        index = np.flatnonzero(index) if index.dtype == bool else index
+        weights = {name: each.take(index) for name, each in self.weights.items()}
+        return replace(self, event=self.event.take(index), weights=weights)
 
     def count(self, steps: Mapping[str, Mask]) -> None:
         """Enter the rows that pass each step in the cut flow."""
@@ -110,12 +111,15 @@ class Rows:
         if self.output.ledger:
             self.output.ledger.filled(name, histogram, rows.event, columns)
 
+    def keeps(self, table: str) -> bool:
+        return self.output.keep_tables and table in self.output.tables
+
     def keep(
         self, table: str, columns: Mapping[str, Any], derived: Mapping[str, Any] | None = None
     ) -> None:
         """Store the rows. Under a shape variation only candidates are, without `derived`."""
         output, config = self.output, self.output.settings.config
-        if not (output.keep_tables and table in output.tables):
+        if not self.keeps(table):
             return
         ids = {name: each[self.event] for name, each in output.chunk.identifiers.items()}
         columns = {**ids, "weight": self.weights[NOMINAL], **columns}
@@ -150,4 +154,8 @@ def _flattened(values: ak.Array) -> tuple[Integers, Any]:
     lists = ak.singletons(values) if values.ndim == 1 else values
     if "?" in (kind := str(lists.type)) or "option" in kind:
         lists = ak.drop_none(ak.fill_none(lists, [], axis=0))
-    return np.repeat(np.arange(len(lists)), np.asarray(ak.num(lists))), ak.flatten(lists)
+    layout = lists.layout.to_ListOffsetArray64(True)
+    offsets = np.asarray(layout.offsets.data)
+    return np.repeat(np.arange(len(lists)), np.diff(offsets)), ak.Array(
+        layout.content[: offsets[-1]]
+    )

@@ -23,7 +23,7 @@ from inomass.running.inputs import Dataset, Input, collect_datasets
 from inomass.running.runner import Job
 from inomass.running.screening import Screening, screen
 
-DEFAULT_CHUNKSIZE = 400_000
+DEFAULT_CHUNKSIZE = 1_000_000
 
 # Below this, starting worker processes takes longer than they save.
 _FEW_FILES, _FEW_BYTES = 8, 400 * 2**20

@@ -1,5 +1,6 @@
 """The call of coffea's Runner, on the chunks that are not finished yet."""
 
+import gc
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -26,6 +27,8 @@ from inomass.running.screening import CheckedFile
 _FAILED = "failed"
 # Workers without the driver's disk get so many chunks each at a time, which bounds its memory.
 _CHUNKS_IN_FLIGHT = 4
+# Smaller chunks hold too little memory to be worth a collection of garbage each.
+_FEW_EVENTS = 50_000
 
 
 class _NanoAOD(NanoAODSchema):  # type: ignore[misc]
@@ -144,6 +147,9 @@ class _Guard:
                 if known := _true_cause(error):
                     raise known from None
                 raise
+            finally:
+                if len(item) > _FEW_EVENTS:
+                    gc.collect()  # NanoEvents refer to themselves, and would outlive their chunk.
 
         try:
             return with_retries(item.filename, attempt)
