@@ -78,6 +78,14 @@ def without(columns, *names):
     return {name: column for name, column in columns.items() if name not in names}
 
 
+def recorded_columns(size, seed=1, run=300_000):
+    return without(random_columns(size, seed), "genWeight") | {"run": np.full(size, run, np.uint32)}
+
+
+def rows_of(columns, rows):
+    return {name: column[rows] for name, column in columns.items()}
+
+
 def write_tree(path, columns, *, tree="Events", runs=None, basket=None):
     """A TTree, with a `Runs` tree if its columns are given."""
     size = len(next(iter(columns.values())))

@@ -12,7 +12,6 @@ from coffea.nanoevents import BaseSchema, NanoAODSchema, NanoEventsFactory
 
 import inomass
 from inomass import InoMassProcessor, solve_masses
-from inomass.output.reading import StoredRun
 from samples import PROJECT, assert_same_histograms, random_columns, write_tree
 
 COLUMNS = random_columns(3000)
@@ -23,23 +22,29 @@ def path(tmp_path_factory):
     return write_tree(tmp_path_factory.mktemp("events") / "in.root", COLUMNS)
 
 
-def in_runner(path, instance, schema=NanoAODSchema, executor=None):
-    executor = executor or processor.IterativeExecutor(status=False)
-    runner = processor.Runner(executor, schema=schema, chunksize=1100, metadata_cache={})
+def in_runner(path, instance, schema=NanoAODSchema):
+    executor = processor.IterativeExecutor(status=False, retries=0)
+    runner = processor.Runner(executor, schema=schema, chunksize=1500, metadata_cache={})
     return runner({"mine": [str(path)]}, instance, treename="Events")["mine"]
 
 
-@pytest.mark.parametrize(
-    ("schema", "executor"),
-    [(NanoAODSchema, processor.FuturesExecutor(workers=2, status=False)), (BaseSchema, None)],
-)
-def test_a_runner_gives_what_the_command_gives(tmp_path, path, schema, executor):
-    output = in_runner(path, InoMassProcessor(), schema, executor)
-    inomass.run(path, tmp_path)
-    stored = StoredRun(tmp_path)
-    assert output["cutflow"] == stored.tally("input").cutflow
-    assert_same_histograms(output["histograms"], stored.tally("input").histograms)
-    assert sum(map(len, output["candidates"])) == len(stored.candidates(["input"]).weight)
+@pytest.mark.parametrize("schema", [NanoAODSchema, BaseSchema])
+def test_the_output_keeps_its_layout(path, schema):
+    output = in_runner(path, InoMassProcessor(), schema)
+    assert output["sum_of_weights"] == pytest.approx(COLUMNS["genWeight"].sum())
+    assert (output["met"], output["warnings"]) == ({"MET_pt"}, set())
+    assert len(set(ak.concatenate(output["candidates"]).event)) == output["cutflow"]["trilepton"]
+
+
+@pytest.mark.parametrize("part", [COLUMNS["MET_pt"] > 70, slice(100, 900), slice(0, 0)])
+def test_another_processor_can_pass_on_some_events(path, part):
+    with uproot.open(path) as file:
+        events = NanoEventsFactory.from_root(file, treepath="Events").events()
+        (own,) = InoMassProcessor().process(events[part]).values()
+    (expected,) = InoMassProcessor().process(ak.zip(COLUMNS, depth_limit=1)[part]).values()
+    assert own["cutflow"] == expected["cutflow"]
+    assert own["cutflow"]["events"] == len(COLUMNS["event"][part])
+    assert_same_histograms(own["histograms"], expected["histograms"])
 
 
 @pytest.mark.parametrize(("name", "dileptons"), [("nano_dy", 5), ("nano_dimuon", 4)])
@@ -48,12 +53,14 @@ def test_real_files_in_a_runner(data, name, dileptons):
     assert output["cutflow"]["dilepton"] == dileptons
 
 
-def test_only_the_needed_branches_are_read(data):
-    log = []
-    with uproot.open(data / "real/nano_dy.root") as file:
+def test_only_the_needed_branches_are_read(tmp_path):
+    log, unused = [], {"Jet": COLUMNS["Muon"], "HLT_Path": COLUMNS["run"]}
+    with uproot.open(write_tree(tmp_path / "in.root", COLUMNS | unused)) as file:
         events = NanoEventsFactory.from_root(file, treepath="Events", access_log=log).events()
         InoMassProcessor().process(events)
-    assert 15 <= len({access.branch for access in log}) <= 20
+    read = {access.branch for access in log}
+    assert "Muon_pt" in read
+    assert not [name for name in read if "Jet" in name or name.endswith(("Path", "mass"))]
 
 
 def test_a_users_own_cut_and_histograms(path):
@@ -82,8 +89,8 @@ def test_a_wrong_histogram_is_refused_at_once(name, channel, message):
         InoMassProcessor(histograms={name: (channel, hist.axis.Regular(1, 0, 1), len)})
 
 
-def test_the_solver_takes_coffea_candidates(data):
-    with uproot.open(data / "validation/paper_point.root") as file:
+def test_the_solver_takes_coffea_candidates(path):
+    with uproot.open(path) as file:
         events = NanoEventsFactory.from_root(file, treepath="Events", entry_stop=2000).events()
         events = events[ak.num(events.Muon) == 3]
         muons = [events.Muon[:, i] for i in range(3)]

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import vector
 
-from inomass import InputError, run
+from inomass import InoMassProcessor, InputError, run
+from inomass.output.reading import StoredRun
 from samples import (
     columns_of,
     counts,
@@ -22,6 +23,11 @@ THIRD = lepton(+1, pt=20, eta=1, phi=2)
 
 def analyse(folder, events, **config):
     return run(write_tree(folder / "in.root", columns_of(events)), folder / "out", config=config)
+
+
+def in_memory(events, **config):
+    columns = ak.zip(columns_of(events), depth_limit=1)
+    return InoMassProcessor(config).process(columns)["input"]
 
 
 @pytest.mark.parametrize(
@@ -44,8 +50,57 @@ def analyse(folder, events, **config):
         (event([PLUS, MINUS, THIRD], [PLUS, MINUS]), (0, 0, 0)),
     ],
 )
-def test_one_event_lands_in_its_channel(tmp_path, one, expected):
-    assert counts(analyse(tmp_path, [one])) == expected
+def test_one_event_lands_in_its_channel(one, expected):
+    assert counts({"datasets": {"input": in_memory([one])["cutflow"]}}) == expected
+
+
+def test_pairs_of_equal_charge_have_histograms_of_their_own():
+    twin = PLUS | {"phi": np.pi}
+    events = [
+        event([PLUS, twin]),
+        event([PLUS], [twin]),
+        event([MINUS], [MINUS]),
+        event([PLUS, MINUS]),
+    ]
+    histograms = in_memory(events)["histograms"]
+    totals = [histograms[f"same_sign_mass_{name}"].sum().value for name in ("ee", "mumu", "emu")]
+    assert totals == [1, 0, 2]
+
+
+@pytest.mark.parametrize(
+    ("muon", "distance", "trileptons"),
+    [({}, 0.0, 1), ({}, 0.05, 0), ({"phi": 2.1}, 0.05, 1), ({"pfRelIso03_chg": 9.0}, 0.05, 0)],
+)
+def test_a_muon_that_is_also_stored_as_an_electron(muon, distance, trileptons):
+    """In the last case the muon fails its own cuts, so the electron stays, with one partner."""
+    one = event([THIRD], [MINUS, THIRD | {"eta": 1.01} | muon])
+    flow = in_memory([one], electron={"min_muon_distance": distance})["cutflow"]
+    assert (flow["trilepton"], flow["dilepton"]) == (trileptons, 1 - trileptons)
+
+
+@pytest.mark.parametrize("failing", [{"pt": 5.0}, {"eta": 3.0}, {"pfRelIso03_chg": 1.0}])
+def test_a_bad_number_of_a_lepton_that_fails_anyway_does_not_matter(failing):
+    extra = THIRD | failing | {"pfRelIso03_all": np.nan, "phi": np.inf}
+    assert in_memory([event([PLUS, MINUS], [extra])])["cutflow"]["dilepton"] == 1
+
+
+def test_missing_momentum_follows_the_lepton_scale():
+    one = event([PLUS, MINUS], [THIRD], met=80.0, genWeight=1.0)
+    output = in_memory([one], variations={"lepton_scale": 0.1})
+    rows = ak.concatenate([output["candidates"][0], output["varied_candidates"][0]])
+    np.testing.assert_allclose(rows.third.px / rows.third.px[0], [1, 1.1, 0.9])
+    for axis in ("px", "py"):
+        recoil = sum(rows[name, axis] for name in ("plus", "minus", "third", "met"))
+        np.testing.assert_allclose(recoil, recoil[0])
+
+
+def test_control_datasets_keep_their_pairs(tmp_path):
+    events = [event([MINUS, PLUS]), event([], [PLUS, MINUS]), event([MINUS], [PLUS]), event([PLUS])]
+    path = write_tree(tmp_path / "in.root", columns_of(events))
+    run({"Z": {"files": [path], "metadata": {"role": "control"}}}, tmp_path / "out")
+    pairs = StoredRun(tmp_path / "out").control_pairs(["Z"])
+    assert pairs.flavour.tolist() == [11, 13, 0]
+    np.testing.assert_allclose([pairs.plus[:, 0], -pairs.minus[:, 0], pairs.met[:, 0] / 2], 30)
 
 
 def test_channels_and_pairings_equal_a_plain_loop(tmp_path):

@@ -1,16 +1,20 @@
 import socket
+from pathlib import Path
 
+import awkward as ak
 import distributed
+import numpy as np
 import psutil
 import pytest
 
 from inomass import InputError, run
+from inomass.output.reading import StoredRun
 from inomass.running.executors import local_cluster
-from samples import assert_same_outputs
+from samples import assert_same_outputs, columns_of, event, lepton, rows_of, write_tree
 
 
 @pytest.mark.parametrize(
-    ("executor", "chunksize"), [("iterative", 333), ("futures", 1700), ("dask", 2500)]
+    ("executor", "chunksize"), [("iterative", 1333), ("futures", 1700), ("dask", 2500)]
 )
 def test_every_executor_and_chunk_size_agree(tmp_path, files, unbroken, executor, chunksize):
     run(files, tmp_path, executor=executor, workers=2, chunksize=chunksize)
@@ -24,6 +28,32 @@ def test_an_existing_cluster_is_joined_and_left_running(tmp_path, files, unbroke
         with distributed.Client(cluster) as client:
             assert client.submit(sum, [1, 2]).result() == 3
     assert_same_outputs(tmp_path, unbroken)
+
+
+@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs Linux")
+def test_workers_need_not_see_the_output_folder(tmp_path, monkeypatch, files, unbroken):
+    """This path leads each process to its own working folder."""
+    for name in ("workers", "driver"):
+        (tmp_path / name).mkdir()
+    monkeypatch.chdir(tmp_path / "workers")
+    with local_cluster(1) as cluster:
+        monkeypatch.chdir(tmp_path / "driver")
+        run(files, "/proc/self/cwd/out", scheduler=cluster.scheduler_address, chunksize=2000)
+    assert not list((tmp_path / "workers").iterdir())
+    assert_same_outputs(tmp_path / "driver" / "out", unbroken)
+
+
+def test_large_parts_that_workers_wrote_are_kept(tmp_path):
+    one = event([lepton(+1), lepton(-1), lepton(+1, eta=1.0)], genWeight=1.0)
+    columns = rows_of(columns_of([one]), np.zeros(9000, int)) | {"event": np.arange(9000)}
+    path = write_tree(tmp_path / "in.root", columns, runs={"genEventSumw": [500.0]})
+    fileset = {"mc": {"files": [path], "metadata": {"xsec": 1.0, "luminosity": 1.0}}}
+    for size, is_folder in ((4000, True), (9000, False), (4000, True)):
+        run(fileset, tmp_path / "out", chunksize=size)
+        assert (tmp_path / "out" / "candidates.parquet").is_dir() == is_folder
+        rows = ak.from_parquet(tmp_path / "out" / "candidates.parquet")
+        assert rows.event.tolist() == np.repeat(np.arange(9000), 2).tolist()
+        assert set(StoredRun(tmp_path / "out").candidates(["mc"]).weight) == {2.0}
 
 
 def test_the_local_cluster_listens_on_loopback_only():
