@@ -78,6 +78,12 @@ def test_a_muon_that_is_also_stored_as_an_electron(muon, distance, trileptons):
     assert (flow["trilepton"], flow["dilepton"]) == (trileptons, 1 - trileptons)
 
 
+def test_a_muon_just_beyond_its_limit_in_eta_still_removes_its_electron():
+    forward = THIRD | {"eta": 2.45}
+    one = event([forward], [MINUS, forward])
+    assert in_memory([one], electron={"min_muon_distance": 0.05})["cutflow"]["two_leptons"] == 0
+
+
 @pytest.mark.parametrize("failing", [{"pt": 5.0}, {"eta": 3.0}, {"pfRelIso03_chg": 1.0}])
 def test_a_bad_number_of_a_lepton_that_fails_anyway_does_not_matter(failing):
     extra = THIRD | failing | {"pfRelIso03_all": np.nan, "phi": np.inf}

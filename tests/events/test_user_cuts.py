@@ -20,8 +20,7 @@ THRESHOLD = np.float32(30)
 
 def in_steps(events):
     hard = events.Muon[events.Muon.pt > THRESHOLD]
-    keep = ak.num(hard) >= 1
-    keep &= ~(abs(events.MET.phi) > 2.5)
+    keep = (ak.num(hard) >= 1) & ~(abs(events.MET.phi) > 2.5)
     return keep | (ak.sum(events["Electron", "pt"][:, :2], axis=1) ** 2 / 2 > 5e3)
 
 

@@ -58,7 +58,7 @@ def test_each_point_has_its_own_sum_of_weights_and_cross_section(tmp_path, scan)
 
 def test_other_simulation_without_triggers_needs_the_waiver(tmp_path):
     path = write_tree(tmp_path / "in.root", COLUMNS)
-    with pytest.raises(InputError, match="input.waive_triggers"):
+    with pytest.raises(InputError, match=r"input\.waive_triggers"):
         run(path, tmp_path / "out", config=TRIGGERS)
     summary = run(path, tmp_path / "out", config=TRIGGERS | {"input": {"waive_triggers": True}})
     assert summary["datasets"]["input"]["cutflow"]["trigger"] == 600

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from inomass import run
-from samples import random_columns, recorded_columns, write_tree
+from samples import columns_of, event, lepton, recorded_columns, rows_of, write_tree
 
-SIMULATED = random_columns(600)
+PAIR = columns_of([event([lepton(+1), lepton(-1)], genWeight=1.0)])
+SIMULATED = rows_of(PAIR, np.zeros(600, int))
 
 
 def warnings(folder, columns, **selection):
@@ -23,7 +24,11 @@ def test_a_luminosity_mask_that_certifies_nothing(tmp_path):
     [
         ({"MET_pt": np.full(600, np.nan)}, {}, "600 of 600 events were rejected for a missing"),
         ({"HLT_A": np.zeros(600, bool)}, {"triggers": ["HLT_A"]}, "no event fired a trigger"),
-        ({"genWeight": 1.5 ** np.arange(600.0)}, {}, "dilepton yield is worth about one event"),
+        (
+            {"genWeight": np.where(np.arange(600) == 7, 1e4, 1.0)},
+            {},
+            "dilepton yield is worth about one event",
+        ),
     ],
 )
 def test_a_result_that_is_surely_not_meant(tmp_path, columns, selection, message):

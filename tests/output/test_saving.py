@@ -33,7 +33,7 @@ def one_skim(folder, runs=1e4):
 def by_command(tmp_path_factory):
     folder = tmp_path_factory.mktemp("command")
     signal = {"files": {str(SAMPLE / "signal.root"): "Events"}, "metadata": {"role": "data"}}
-    fileset = {"measured": signal} | one_skim(folder, runs=1e9)
+    fileset = {"data": signal} | one_skim(folder, runs=1e9)
     inomass.run(fileset, folder, config=CONFIG)
     return fileset, folder, inomass.fit(folder)
 

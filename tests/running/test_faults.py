@@ -28,7 +28,7 @@ def command(files, folder, *options):
 @contextmanager
 def under_way(files, folder, *options, sign="*/*.coffea"):
     """A real job, once it has written a file that shows it to be past its start."""
-    arguments = command(files, folder, "--chunksize", "400", *options)
+    arguments = command(files, folder, "--chunksize", "1000", *options)
     with subprocess.Popen(
         arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as job:

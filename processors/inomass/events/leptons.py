@@ -42,7 +42,8 @@ def select_leptons(events: Events, config: Config) -> ak.Array:
     """
     electrons = events.electrons
     if distance := config.electron.min_muon_distance:
-        muons = events.muons[passes(events.muons, config.muon)]
+        # A good muon fakes an electron just beyond its own limit in η too.
+        muons = events.muons[passes(events.muons, config.muon.replace(max_abs_eta=math.inf))]
         electrons = electrons[is_apart(electrons, muons, distance)]
 
     def flavour(leptons: ak.Array, cuts: LeptonCuts) -> tuple[Integers, _Flavour]:

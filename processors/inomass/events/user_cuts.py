@@ -114,7 +114,6 @@ class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
         return _Traced(f"{self}({', '.join(written)})")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        options.pop("out", None)  # `a &= b` rebinds `a` to what is returned.
         if method != "__call__" or options:
             return NotImplemented
         if ufunc.__name__ in _INFIX:

@@ -38,6 +38,7 @@ STEP_TITLES = {
     "trigger": "trigger",
     "no_overlap": "not in an earlier dataset",
     "b_jet_veto": "b-jet veto",
+    "user": "your own cut",
     "two_leptons": "exactly 2 leptons",
     "dilepton": "dilepton: opposite charges",
     "three_leptons": "exactly 3 leptons",

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from inomass.config import ConfigLike
-from inomass.errors import InputError, refuse
+from inomass.errors import InputError
 from inomass.formats.files import EventFile, open_events
 from inomass.formats.storage import last_file
 from inomass.output.roles import Evidence, Verdict, normalisation, settle_roles
@@ -34,8 +34,6 @@ class Inspection:
 def inspect(inputs: Iterable[Input], config: ConfigLike, workers: int | None) -> Inspection:
     settings = InoMassProcessor(config).config  # Checks the files that the configuration names.
     datasets, problems = collect_datasets(inputs)
-    if not datasets:
-        refuse(problems)
     with start_workers("iterative" if is_small(datasets) else None, workers, None) as team:
         screening = screen(datasets, settings, team, "", sum_all=True)
     last_file.forget()

@@ -155,7 +155,7 @@ def _try_check(config: Config, job: str, sum_all: bool, request: _Request) -> An
     try:
         return with_retries(request.location.path, partial(_check, config, job, sum_all, *request))
     except InputError as error:
-        return error
+        return type(error)(str(error))  # Without its causes, which may not pickle.
 
 
 def _check(
