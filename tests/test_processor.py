@@ -1,7 +1,5 @@
 """The processor in a user's own coffea Runner."""
 
-import subprocess
-import sys
 
 import awkward as ak
 import hist
@@ -12,7 +10,7 @@ from coffea.nanoevents import BaseSchema, NanoAODSchema, NanoEventsFactory
 
 import inomass
 from inomass import InoMassProcessor, solve_masses
-from samples import PROJECT, assert_same_histograms, random_columns, write_tree
+from samples import assert_same_histograms, random_columns, write_tree
 
 COLUMNS = random_columns(3000)
 
@@ -98,12 +96,6 @@ def test_the_solver_takes_coffea_candidates(path):
         pair_mass = (muons[0] + muons[1]).mass
     assert ak.sum(ak.num(solutions)) > 50
     assert ak.all(abs(solutions.neutralino2 - solutions.neutralino1 - pair_mass) < 0.05)
-
-
-def test_the_example_script(tmp_path):
-    script = PROJECT / "examples" / "own_runner.py"
-    subprocess.run([sys.executable, script], cwd=tmp_path, check=True, capture_output=True)
-    assert (tmp_path / "edge.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_public_names():

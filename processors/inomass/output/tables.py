@@ -48,7 +48,7 @@ class StoredPart:
 
 
 def to_arrow(rows: ak.Array) -> Any:
-    return ak.to_arrow_table(rows, extensionarray=False, string_to32=True)
+    return ak.to_arrow_table(rows, extensionarray=False)
 
 
 def part_files(path: Path) -> list[Path]:
