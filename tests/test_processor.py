@@ -1,6 +1,5 @@
 """The processor in a user's own coffea Runner."""
 
-
 import awkward as ak
 import hist
 import pytest

@@ -27,7 +27,7 @@ __all__ = ["Config", "ConfigLike", "load_config"]
 
 
 class Config(Section):
-    """Every setting of the analysis. `docs/configuration.md` describes each key."""
+    """Every setting of the analysis. The manual's page "Configuration" describes each key."""
 
     input: Input = Input()
     electron: ElectronCuts = ElectronCuts(min_pt=10, max_abs_eta=2.5)
@@ -70,10 +70,21 @@ def load_config(source: ConfigLike = None, *, base: Config | None = None) -> Con
     base
         Supplies the keys that `source` leaves out, in place of the defaults.
 
+    Returns
+    -------
+    Config
+        Immutable, with absolute paths.
+
     Raises
     ------
     InputError
         Naming the file and each wrong key.
+
+    Examples
+    --------
+    >>> config = load_config({"muon": {"min_pt": 5.0}})
+    >>> config.muon.min_pt, config.muon.max_abs_eta
+    (5.0, 2.4)
     """
     if isinstance(source, Config):
         return source

@@ -8,6 +8,11 @@ from inomass.kinematics.invariants import FourLeptonInvariants, TrileptonInvaria
 def dalitz_boundary(dilepton_mass: Any) -> Any:
     """The lowest M_l2l of massless leptons for a given M_ll, in GeV: (2/3)^¼ M_ll.
 
+    Parameters
+    ----------
+    dilepton_mass
+        M_ll in GeV, a number or an array.
+
     Examples
     --------
     >>> round(dalitz_boundary(109.9 - 71.1), 2)
@@ -23,6 +28,11 @@ def trilepton_threshold(
 
     `m_3l` and `m_ll_mean` are reached with a third lepton at rest. `m_l2l` is the value at
     the third lepton's highest energy, and lies above the true minimum, `dalitz_boundary`.
+
+    Parameters
+    ----------
+    neutralino1, neutralino2, chargino1
+        m₁, m₂ and m_C in GeV.
 
     Examples
     --------
@@ -40,7 +50,13 @@ def trilepton_threshold(
 def four_lepton_threshold(neutralino1: float, at_edge: float, other: float) -> FourLeptonInvariants:
     """The paper's four-lepton minima in GeV, for two neutralinos at rest.
 
-    The one of mass `at_edge` gives a pair at its edge; the `other` gives a collinear pair.
+    Parameters
+    ----------
+    neutralino1
+        m₁ in GeV.
+    at_edge, other
+        The masses in GeV of the neutralino whose pair is at its edge, and of the one whose pair is
+        collinear.
 
     Examples
     --------

@@ -52,6 +52,23 @@ def scan_masses(
         The paper's α: the weight of the cosine between the leptons in Δ, in GeV.
     met_tolerance
         How far each component of the missing momentum may be off, in GeV.
+
+    Returns
+    -------
+    `N * var * {neutralino1: float64, neutralino2: float64, chargino1: float64}`
+        One solution, or none if no grid point matches the missing momentum.
+
+    Examples
+    --------
+    The grid is coarse: the exact solution for this event is 92.66.
+
+    >>> import vector
+    >>> def lepton(px, py, pz):
+    ...     return vector.zip({"px": [px], "py": [py], "pz": [pz], "mass": [0.0]})
+    >>> met = vector.zip({"px": [60.0], "py": [-20.0]})
+    >>> event = lepton(25, 12, 5), lepton(-4, -20, 9), lepton(18, -9, -14), met
+    >>> scan_masses(*event, min_chargino_mass=100).neutralino1.tolist()
+    [[88.0]]
     """
     if not (mass_step > 0 and velocity_step > 0):
         raise ValueError("mass_step and velocity_step must be positive")

@@ -103,6 +103,14 @@ def four_lepton_invariants(
         The mass of the sum.
     m_2l2l
         The fourth root of the mean of (p₁ + p₂ − p₃ − p₄)⁴ over the three splittings into pairs.
+
+    Examples
+    --------
+    >>> import vector
+    >>> up = vector.obj(px=0.0, py=20.0, pz=0.0, E=20.0)
+    >>> down = vector.obj(px=0.0, py=-20.0, pz=0.0, E=20.0)
+    >>> print(round(four_lepton_invariants(up, down, up, down).m_4l, 2))
+    80.0
     """
     first, second, third, fourth = _cartesian(first, second, third, fourth)
     return FourLeptonInvariants(

@@ -44,7 +44,7 @@ def save(output: Any, folder: str | PathLike[str]) -> dict[str, Any]:
     >>> runner = processor.Runner(processor.IterativeExecutor(status=False))
     >>> output = runner({"signal": [signal_file]}, inomass.InoMassProcessor(), treename="Events")
     ... # doctest: +ELLIPSIS
-    P...
+    Preprocessing...
     >>> inomass.save(output, folder)["datasets"]["signal"]["trilepton"] > 0
     True
     """

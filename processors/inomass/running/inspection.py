@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from inomass.config import ConfigLike
+from inomass.config.datasets import BARE_DATASET
 from inomass.errors import InputError
 from inomass.formats.files import EventFile, open_events
 from inomass.formats.storage import last_file
@@ -34,11 +35,20 @@ class Inspection:
 def inspect(inputs: Iterable[Input], config: ConfigLike, workers: int | None) -> Inspection:
     settings = InoMassProcessor(config).config  # Checks the files that the configuration names.
     datasets, problems = collect_datasets(inputs)
+    notes = []
+    for index, dataset in enumerate(datasets):
+        if dataset.name == BARE_DATASET and (primary := settings.selection.primary_datasets):
+            declared = dataset.declared.replace(primary_dataset=primary[0].name)
+            datasets[index] = dataset._replace(declared=declared)
+            notes.append(
+                f"bare files were checked as {primary[0].name}; if they are recorded, `run` needs "
+                "a description that names their primary dataset"
+            )
     with start_workers("iterative" if is_small(datasets) else None, workers, None) as team:
         screening = screen(datasets, settings, team, "", sum_all=True)
     last_file.forget()
     problems += screening.problems + [f"{file.path}: {file.reason}" for file in screening.skipped]
-    found = Inspection(warnings=screening.warnings, problems=problems)
+    found = Inspection(warnings=notes + screening.warnings, problems=problems)
     usable = {file.path for file in screening.files}
     unusable = (each for dataset in datasets for each in dataset.files if each.path not in usable)
     for location in islice(unusable, _FILES_LISTED):
