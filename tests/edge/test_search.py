@@ -4,6 +4,7 @@ import pytest
 from inomass import run
 from inomass.edge import likelihood
 from inomass.edge.search import find_edges
+from inomass.output.histograms import book
 from inomass.output.reading import StoredRun
 from pair_spectra import (
     CONFIGS,
@@ -69,7 +70,7 @@ def test_pulls(case):
     assert len(values) >= 19
     assert extra <= 1
     assert abs(pulls.mean()) < 0.8
-    assert 0.5 < pulls.std(ddof=1) < 1.35
+    assert 0.5 < pulls.std(ddof=1) < 1.5  # Twenty pulls give the width to 16%.
 
 
 @pytest.mark.parametrize("seeds", [1, pytest.param(15, marks=pytest.mark.slow)])
@@ -131,6 +132,32 @@ def test_an_excluded_range_is_not_fitted():
     assert centres.min() > 12
     assert not np.any(np.abs(centres - 65) < 5)
     assert abs(search.edges[0].value - 43) < 3 * search.edges[0].error
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 20), (76, 106), (60, 200)])
+def test_a_range_that_a_cut_has_emptied_neither_hides_an_edge_nor_makes_one(low, high):
+    sample = experiment(1, 2000 * edge(43.0))
+    for histogram in (
+        each
+        for name, each in sample.items()
+        if name.startswith(("dilepton_mass", "trilepton_pair"))
+    ):
+        np.asarray(histogram.view())[:, 4 * low : 4 * high] = (0, 0)
+    (found,) = find_edges(sample, CONFIG).edges
+    assert abs(found.value - 43) < 3 * found.error < 1.5
+
+
+def test_a_stored_variation_that_moves_the_edge_is_a_systematic():
+    config = CONFIG.replace(variations=CONFIG.variations.replace(met_scale=0.05))
+    varied = book(config)
+    for index, position in enumerate((43.0, 44.0, 43.0)):
+        for name, histogram in experiment(1, 2000 * edge(position)).items():
+            varied[name].view()[index] = histogram.view()[0]
+    (found,) = find_edges(varied, config).edges
+    assert found.systematics == pytest.approx({"lepton_scale": 0.086, "met_scale": 1}, rel=0.6)
+    assert found.error == pytest.approx(
+        np.linalg.norm([found.fit_error, *found.systematics.values()])
+    )
 
 
 def test_a_fit_that_does_not_converge_gives_no_edge_and_says_so(monkeypatch):

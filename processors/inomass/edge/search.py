@@ -117,7 +117,7 @@ def find_edges(
     simulated
         Backgrounds whose events are independent of the measured ones.
     """
-    reader = SpectrumReader(config)
+    reader = SpectrumReader(config, histograms)
     spectra = reader.measured(histograms)
     if not spectra:
         low, high = FIT_RANGE

@@ -1,7 +1,10 @@
 """Dilepton mass spectra, prepared so that a Poisson likelihood suits their weighted entries."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
@@ -31,6 +34,9 @@ _FEWEST_BINS, _FEWEST_ENTRIES = 20, 10
 _SMOOTHING_BINS = 6
 # No smooth model is better than this in a bin, however many events the bin holds.
 _MODEL_ACCURACY = 0.01
+# An empty range this long in ln m, beside as long a one with so many pairs, is the work of a cut.
+# Chance would leave it empty once in 20,000 times.
+_SHORTEST_GAP, _PAIRS_BESIDE_GAP = 0.1, 10
 
 
 @dataclass(frozen=True)
@@ -88,9 +94,11 @@ class SpectrumReader:
     ----------
     config
         Gives the stored binning, the ranges to exclude and the ratio of lepton efficiencies.
+    measured
+        The histograms of the measured events. A range that a cut has emptied is excluded too.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, measured: Histograms | None = None) -> None:
         axis = config.binning.dilepton_mass
         stored = np.linspace(axis.start, axis.stop, axis.bins + 1)
         starts: list[int] = []
@@ -99,7 +107,7 @@ class SpectrumReader:
                 starts.append(int(index))
         first, last = np.array(starts[:-1], int), np.array(starts[1:], int)
         used = np.ones(len(first), bool)
-        for low, high in config.fit.exclude:
+        for low, high in (*config.fit.exclude, *(_cut_away(measured, stored) if measured else ())):
             used &= (stored[last] <= low) | (stored[first] >= high)
         self.bins = Bins(stored[first[used]], stored[last[used]])
         self._starts, self._used = starts, used
@@ -140,6 +148,33 @@ class SpectrumReader:
         ee, mumu, emu = parts
         ratio = self._efficiency_ratio ** np.array([[1], [2]])
         return ee * ratio + mumu / ratio, emu
+
+
+def _cut_away(histograms: Histograms, bounds: Floats) -> Iterator[tuple[float, float]]:
+    """The ranges in GeV that a cut on the mass has emptied, with one more bin on each side.
+
+    A sudden end could be an edge, so a gap is known by the sudden start after it, or by the end of
+    the eμ pairs, which have no edge. `bounds` are those of the stored bins.
+    """
+    ee, mumu, emu, trilepton = (
+        histograms[name][{"systematic": NOMINAL}] for each in MEASURED for name in SOURCES[each]
+    )
+    ratio = np.exp(_SHORTEST_GAP)
+
+    def crowded(histogram: Any, low: float) -> bool:
+        inside = (bounds[:-1] >= low) & (bounds[:-1] < low * ratio)
+        value, variance = histogram.values()[inside].sum(), histogram.variances()[inside].sum()
+        return bool(value**2 > _PAIRS_BESIDE_GAP * variance)
+
+    for histogram in (ee + mumu, trilepton):
+        filled = np.flatnonzero(histogram.variances())
+        for before, after in pairwise([-1, *filled]):
+            long = after > before + 1 and bounds[after] > ratio * bounds[before + 1]
+            if long and crowded(histogram, bounds[after]):
+                yield bounds[max(before, 0)], bounds[after + 1]
+    filled = np.flatnonzero(emu.variances(flow=True)[1:])  # The overflow counts as a bin.
+    if len(filled) and filled[-1] < len(bounds) - 2 and crowded(emu, bounds[filled[-1]] / ratio):
+        yield bounds[filled[-1]], np.inf
 
 
 def _as_poisson(name: str, bins: Bins, added: Floats, subtracted: Floats) -> PairSpectrum | None:
