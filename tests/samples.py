@@ -6,7 +6,9 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 import uproot
+from coffea.processor import IterativeExecutor, Runner
 
+from inomass import InoMassProcessor, save
 from inomass.output.reading import StoredRun
 
 PROJECT = Path(__file__).parent.parent
@@ -84,6 +86,21 @@ def recorded_columns(size, seed=1, run=300_000):
 
 def rows_of(columns, rows):
     return {name: column[rows] for name, column in columns.items()}
+
+
+def as_events(columns):
+    """The columns as the processor takes them, without a file."""
+    return ak.zip(columns, depth_limit=1)
+
+
+def analyse(columns, config=None):
+    return InoMassProcessor(config).process(as_events(columns))["input"]
+
+
+def own_runner(path, tree, schema, folder):
+    """The summary of a file that a user's own Runner has read."""
+    runner = Runner(IterativeExecutor(status=False), schema=schema)
+    return save(runner({"input": {"files": {str(path): tree}}}, InoMassProcessor()), folder)
 
 
 def write_tree(path, columns, *, tree="Events", runs=None, basket=None):

@@ -13,6 +13,10 @@ class FileError(InputError):
     """A fault of one event file, which `--skip-bad-files` may pass over."""
 
 
+class MisfitError(FileError):
+    """A file lacks the tree or layout that the user names. If all its dataset does, they erred."""
+
+
 class ReadError(FileError):
     """A file could not be fetched or decoded. From a server, another attempt may succeed."""
 

@@ -3,10 +3,20 @@
 import awkward as ak
 import numpy as np
 import pytest
+import uproot
+from coffea.nanoevents import DelphesSchema
 
 from inomass import InputError, run
 from inomass.output.reading import StoredRun
-from samples import assert_same_histograms, counts, describe, random_columns, write_tree
+from samples import (
+    analyse,
+    assert_same_histograms,
+    counts,
+    describe,
+    own_runner,
+    random_columns,
+    write_tree,
+)
 
 NANO = {name: ak.values_astype(each, np.float64) for name, each in random_columns(2000).items()}
 MET, MET_PHI, WEIGHT = NANO["MET_pt"], NANO["MET_phi"], NANO["genWeight"]
@@ -39,13 +49,13 @@ def delphes():
     return columns
 
 
-def assert_like_nanoaod(folder, columns, tree, config=None, nano_config=None):
-    run(write_tree(folder / "nano.root", NANO), folder / "nano", config=nano_config)
-    summary = run(write_tree(folder / "in.root", columns, tree=tree), folder / "out", config=config)
+def assert_like_nanoaod(folder, columns, tree, config=None, nano_config=None, **options):
+    path = write_tree(folder / "in.root", columns, tree=tree)
+    summary = run(path, folder / "out", config=config, **options)
     assert min(counts(summary)) > 0
-    own, expected = (StoredRun(folder / name).tally("input") for name in ("out", "nano"))
-    assert own.cutflow == expected.cutflow
-    assert_same_histograms(own.histograms, expected.histograms)
+    own, expected = StoredRun(folder / "out").tally("input"), analyse(NANO, nano_config)
+    assert expected["cutflow"].items() <= own.cutflow.items()
+    assert_same_histograms(own.histograms, expected["histograms"])
     return summary
 
 
@@ -61,8 +71,32 @@ def test_recorded_atlas_data_has_zero_weights_and_counts_once_each(tmp_path):
 
 
 def test_delphes(tmp_path):
-    summary = assert_like_nanoaod(tmp_path, delphes(), "Delphes")
+    summary = assert_like_nanoaod(
+        tmp_path, delphes(), "Delphes", selection=lambda e: e["MissingET.MET"][:, 0] > 0
+    )
     assert summary["datasets"]["input"]["files"][0]["preset"] == "delphes"
+
+
+def test_delphes_through_its_schema(tmp_path):
+    """As Delphes writes them, a collection's branches lie below it, beside their count."""
+    columns = {f"{name.partition('.')[0]}/{name}": each for name, each in delphes().items()}
+    columns |= {"MissingET/MissingET.Eta": ak.singletons(0 * MET)}
+    columns |= {f"{name.partition('/')[0]}_size": ak.num(each) for name, each in columns.items()}
+    path = tmp_path / "in.root"
+    with uproot.recreate(path) as file:
+        types = {name: ak.type(each).content for name, each in columns.items()}
+        file.mktree("Delphes", types, counter_name=lambda n: f"{n.partition('/')[0]}_size").extend(
+            columns
+        )
+    summary = own_runner(path, "Delphes", DelphesSchema, tmp_path / "out")
+    assert summary["datasets"]["input"]["cutflow"] == analyse(NANO)["cutflow"]
+
+
+def test_a_cut_on_a_real_delphes_file(tmp_path, data):
+    path = data / "validation/delphes_paper.root"
+    summary = run(path, tmp_path, selection=lambda events: events.MissingET.MET > 50)
+    assert counts(summary)[0] < 13_571
+    assert counts(summary)[1] == 2_432
 
 
 def test_a_mapping_with_cartesian_momenta_and_no_isolation(tmp_path):

@@ -1,5 +1,7 @@
 """The settings that `inomass run` applies to the events. Masses and momenta are in GeV."""
 
+import math
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -68,6 +70,21 @@ class Correction(Section):
     nominal: str = "nominal"
     up: str = "up"
     down: str = "down"
+    min_pt: NonNegative = added(0.0)
+    max_pt: Positive | None = added(None)
+    out_of_range: Literal["nearest", "unity", "error"] = added("nearest")
+
+    @model_validator(mode="after")
+    def _range_of_leptons(self) -> Self:
+        if self.applies_to == "event" and (self.min_pt or self.max_pt):
+            raise ValueError("min_pt and max_pt apply to leptons, not to an event")
+        if self.max_pt and self.max_pt <= self.min_pt:
+            raise ValueError("max_pt must be above min_pt")
+        return self
+
+    def follows(self, other: Self) -> bool:
+        """Whether this is for harder leptons of the same flavour."""
+        return self.applies_to == other.applies_to and self.min_pt >= (other.max_pt or math.inf)
 
 
 class Weights(Section):
@@ -76,10 +93,17 @@ class Weights(Section):
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
-        names = [correction.name for correction in self.corrections] + [*Variations.model_fields]
-        for name in names:
-            if names.count(name) > 1:
-                raise ValueError(f"the correction name {name!r} is already in use")
+        taken = [each.name for each in self.corrections if each.name in Variations.model_fields]
+        taken += [
+            first.name
+            for first, second in combinations(self.corrections, 2)
+            if first.name == second.name and not (first.follows(second) or second.follows(first))
+        ]
+        if taken:
+            raise ValueError(
+                f"the correction name {taken[0]!r} is already in use; "
+                "only tables for separate ranges of one flavour's pT may share a name"
+            )
         return self
 
 

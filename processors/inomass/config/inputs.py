@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import NonNegativeInt, model_validator
 
 from inomass.config.numbers import Number
 from inomass.documents import Section, added
@@ -42,8 +42,16 @@ class LeptonBranches(_MomentumBranches):
     track_isolation: str | None = None
     neutral_isolation: str | None = None
     total_isolation: str | None = None
+    pileup_isolation: str | None = added(None)
     relative_isolation: bool = False
     prefix: str = ""
+
+    @model_validator(mode="after")
+    def _pileup_has_neutrals(self) -> Self:
+        neutral = self.neutral_isolation or (self.track_isolation and self.total_isolation)
+        if self.pileup_isolation and not neutral:
+            raise ValueError("pileup_isolation is subtracted from neutral_isolation, so give that")
+        return self
 
 
 class Layout(Section):
@@ -58,6 +66,10 @@ class Layout(Section):
     met_px: str | None = None
     met_py: str | None = None
     weight: str | None = None
+    weight_index: NonNegativeInt | None = added(None)
+    scale_factors: tuple[str, ...] = added(())
+    cross_section: tuple[str, ...] = added(())
+    sum_of_weights: str | None = added(None)
     zero_weight_is_recorded: bool = False
     run: str | None = None
     luminosity_block: str | None = None
@@ -71,11 +83,15 @@ class Layout(Section):
             raise ValueError("a lepton table needs a type branch")
         if bool(self.met_pt and self.met_phi) == bool(self.met_px and self.met_py):
             raise ValueError("give either met_pt and met_phi or met_px and met_py")
+        if bool(self.cross_section) != bool(self.sum_of_weights):
+            raise ValueError("give cross_section and sum_of_weights together")
         return self
 
 
 class Input(Section):
-    preset: Literal["auto", "nanoaod", "delphes", "atlas_open_data", "cms_tutorial"] = "auto"
+    preset: Literal[
+        "auto", "nanoaod", "cms_outreach", "cms_tutorial", "physlite", "atlas_open_data", "delphes"
+    ] = "auto"
     tree: str | None = None
     met: str | None = None
     mapping: Layout | None = None

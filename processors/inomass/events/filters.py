@@ -69,7 +69,7 @@ def event_cuts(
         ids = (chunk.identifiers[name].astype(np.int64) for name in ("run", "luminosityBlock"))
         cuts["certified"] = lumi_mask(*ids) if plan.recorded else everything
     if selection.filters:
-        cuts["filters"] = np.all(flags(selection.filters), axis=0)
+        cuts["filters"] = np.all(flags(plan.filters) or [everything], axis=0)
     if selection.triggers or selection.primary_datasets:
         cuts["trigger"] = np.any(flags(plan.triggers) or [everything], axis=0)
     if selection.primary_datasets:

@@ -40,11 +40,7 @@ def select_leptons(events: Events, config: Config) -> ak.Array:
     `N * var * Momentum3D`
         With `pt`, `eta`, `phi` and `pdg_id`, which is negative for a positive charge.
     """
-    electrons = events.electrons
-    if distance := config.electron.min_muon_distance:
-        # A good muon fakes an electron just beyond its own limit in η too.
-        muons = events.muons[passes(events.muons, config.muon.replace(max_abs_eta=math.inf))]
-        electrons = electrons[is_apart(electrons, muons, distance)]
+    electrons = electrons_apart(events, config)
 
     def flavour(leptons: ak.Array, cuts: LeptonCuts) -> tuple[Integers, _Flavour]:
         offsets, flat = flat_columns(leptons)
@@ -62,6 +58,15 @@ def of_events(leptons: ak.Array, index: Integers, count: int) -> ak.Array:
     rows = np.repeat(offsets[index], count) + np.tile(np.arange(count), len(index))
     taken = momenta({name: column.take(rows) for name, column in flat.items()})
     return in_lists(np.arange(0, len(rows) + 1, count), taken)
+
+
+def electrons_apart(events: Events, config: Config) -> ak.Array:
+    """The electrons that are not a selected muon seen twice."""
+    if not (distance := config.electron.min_muon_distance):
+        return events.electrons
+    # A good muon fakes an electron just beyond its own limit in η too.
+    muons = events.muons[passes(events.muons, config.muon.replace(max_abs_eta=math.inf))]
+    return events.electrons[is_apart(events.electrons, muons, distance)]
 
 
 def is_apart(objects: ak.Array, others: ak.Array, distance: float) -> ak.Array:

@@ -1,108 +1,91 @@
-"""Event weights: the generator's, times the corrections from correctionlib files."""
+"""Event weights: the generator's, times the file's own factors and correctionlib's corrections."""
 
-from functools import lru_cache
-from typing import Any
+import math
+from typing import NamedTuple
 
-import awkward as ak
 import numpy as np
 
 from inomass.config import Config
-from inomass.config.analysis import Correction
 from inomass.documents import read_text
-from inomass.errors import InputError, cause, suggestion
-from inomass.events.leptons import flat_columns
+from inomass.events.correction_tables import CorrectionTable
+from inomass.events.leptons import electrons_apart, flat_columns, passes
 from inomass.formats.chunks import Chunk
-from inomass.kinematics.arrays import Floats
-from inomass.kinematics.constants import ELECTRON, MUON
+from inomass.formats.objects import STORED, Events
+from inomass.formats.plan import SUPERCLUSTER_INPUTS, SUPERCLUSTER_OFFSET
+from inomass.kinematics.arrays import Floats, Integers
 
 NOMINAL = "nominal"
-_LEPTON_INPUTS = ("pt", "eta", "abseta", "phi")
 
 
 def weight_variations(config: Config) -> list[str]:
-    varied = [each.name for each in config.weights.corrections if each.variation_input]
+    varied = dict.fromkeys(each.name for each in config.weights.corrections if each.variation_input)
     return [name + way for name in varied for way in ("Up", "Down")]
 
 
-class Corrections:
-    """Holds the text of the files, so that workers need no access to them."""
+class _Lookups(NamedTuple):
+    """A table's inputs for each lepton or event that it applies to, and the index of its event."""
 
+    inputs: dict[str, Floats]
+    event: Integers
+
+
+class Corrections:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._texts = {each.file: read_text(each.file) for each in config.weights.corrections}
-        for correction in config.weights.corrections:
-            self._check(correction)
+        texts = {each.file: read_text(each.file) for each in config.weights.corrections}
+        self._tables: dict[str, list[CorrectionTable]] = {}
+        for each in config.weights.corrections:
+            self._tables.setdefault(each.name, []).append(CorrectionTable(each, texts[each.file]))
 
-    def weights(self, chunk: Chunk, leptons: ak.Array, *, vary: bool) -> dict[str, Floats]:
-        """The nominal weight of each event, and with `vary` its weight under each variation."""
+    def weights(
+        self, chunk: Chunk, events: Events, variation: str, out_of_range: dict[str, int]
+    ) -> dict[str, Floats]:
+        """The weight of each event under a shape `variation`.
+
+        For the nominal events, also their weight under each variation of a correction, and
+        `out_of_range` gets the number of leptons or events that lie outside each one's tables.
+        """
         from coffea.analysis_tools import Weights  # Reading an output folder needs no coffea.
 
-        weights = Weights(len(leptons))
+        weights = Weights(len(events))
         weights.add("generator weight", chunk.generator_weight)
-        for correction in () if chunk.plan.recorded else self._config.weights.corrections:
-            labels = [correction.nominal]
-            labels += [correction.up, correction.down] * (vary and bool(correction.variation_input))
-            factors = (self._factor(correction, label, chunk, leptons) for label in labels)
-            weights.add(correction.name, *factors)
+        if chunk.plan.weights.factors:
+            weights.add("stored factors", chunk.plan.weights.read(chunk.branches.per_event))
+        for name, tables in {} if chunk.plan.recorded else self._tables.items():
+            vary = variation == NOMINAL and any(table.settings.variation_input for table in tables)
+            factors = np.ones((3 if vary else 1, len(events)))
+            for table in tables:
+                inputs, event = self._lookups(table, chunk, events)
+                labels = table.settings.nominal, table.settings.up, table.settings.down
+                for factor, label in zip(factors, labels, strict=False):
+                    np.multiply.at(factor, event, table.evaluate(label, inputs, len(event)))
+                if variation == NOMINAL:
+                    outside = int(np.count_nonzero(table.is_outside(inputs, len(event))))
+                    out_of_range[name] = out_of_range.get(name, 0) + outside
+            weights.add(name, *factors)
         varied = {name: weights.weight(name) for name in sorted(weights.variations)}
         return {NOMINAL: weights.weight()} | varied
 
-    def _factor(
-        self, correction: Correction, label: str, chunk: Chunk, leptons: ak.Array
-    ) -> Floats:
-        if correction.applies_to == "event":
-            columns = {name: chunk.branches.per_event(name) for name in correction.inputs.values()}
-            return np.ones(len(leptons)) * self._evaluate(correction, label, columns)
-        flavour = ELECTRON if correction.applies_to == "electron" else MUON
-        own = leptons[abs(leptons.pdg_id) == flavour]
-        offsets, columns = flat_columns(own)
+    def _lookups(self, table: CorrectionTable, chunk: Chunk, events: Events) -> _Lookups:
+        settings, config = table.settings, self._config
+        if settings.applies_to == "event":
+            inputs = {name: chunk.branches.per_event(b) for name, b in settings.inputs.items()}
+            return _Lookups(inputs, np.arange(len(events)))
+
+        leptons = (
+            electrons_apart(events, config) if settings.applies_to == "electron" else events.muons
+        )
+        offsets, flat = flat_columns(leptons)
+        in_range = (flat["pt"] >= settings.min_pt) & (flat["pt"] < (settings.max_pt or math.inf))
+        rows = np.flatnonzero(passes(flat, getattr(config, settings.applies_to)) & in_range)
+        if not len(rows):  # The file may then lack the collection.
+            return _Lookups({}, rows)
+        columns = {name.removeprefix(STORED): column[rows] for name, column in flat.items()}
+        supercluster = columns["eta"] + columns.get(SUPERCLUSTER_OFFSET, 0)
+        columns |= {"supercluster_eta": supercluster, "supercluster_abseta": np.abs(supercluster)}
         columns["abseta"] = np.abs(columns["eta"])
-        factors = ak.unflatten(self._evaluate(correction, label, columns), np.diff(offsets))
-        return np.array(ak.prod(factors, axis=1))
-
-    def _evaluate(self, correction: Correction, label: str, columns: dict[str, Floats]) -> Floats:
-        """NaN where an input is not finite, which rejects the event."""
-        evaluator = _parsed(self._texts[correction.file])[correction.correction]
-        finite = np.atleast_1d(np.isfinite(sum(columns.values())))
-        values: dict[str, Any] = {str(correction.variation_input): label, **correction.constants}
-        values |= {name: columns[source][finite] for name, source in correction.inputs.items()}
-        types = {"real": np.float64, "int": np.int64}
-        arguments = [types.get(each.type, str)(values[each.name]) for each in evaluator.inputs]
-        result = np.full(len(finite), np.nan)
-        try:
-            if finite.any():
-                plain = [x.item() if isinstance(x, np.generic) else x for x in arguments]
-                result[finite] = evaluator.evaluate(*plain)
-        except (RuntimeError, LookupError, ValueError) as error:
-            raise InputError(
-                f"{correction.file}: {correction.correction}: {cause(error)}"
-            ) from None
-        return result
-
-    def _check(self, correction: Correction) -> None:
-        path, name = correction.file, correction.correction
-        try:
-            available = _parsed(self._texts[path])
-        except (RuntimeError, ValueError) as error:
-            raise InputError(f"{path}: not a correctionlib file: {cause(error)}") from None
-        if name not in list(available):
-            raise InputError(f"{path}: no correction {name!r}{suggestion(name, available)}")
-        needed = {each.name: each.type for each in available[name].inputs}
-        given = {*correction.inputs, *correction.constants, correction.variation_input} - {None}
-        if given != set(needed):
-            raise InputError(f"{path}: {name} takes exactly the inputs {', '.join(needed)}")
-        for key, kind in needed.items():
-            text = key == correction.variation_input or isinstance(
-                correction.constants.get(key), str
-            )
-            if text != (kind == "string"):
-                raise InputError(f"{path}: the input {key} of {name} is of type {kind}")
-        if correction.applies_to != "event" and {*correction.inputs.values()} - {*_LEPTON_INPUTS}:
-            raise InputError(f"{path}: a lepton's inputs are {', '.join(_LEPTON_INPUTS)}")
-
-
-@lru_cache(maxsize=32)
-def _parsed(text: str) -> Any:
-    import correctionlib
-
-    return correctionlib.CorrectionSet.from_string(text)
+        inputs = {}
+        for name, source in settings.inputs.items():
+            meant = SUPERCLUSTER_INPUTS if name in table.supercluster_inputs else {}
+            inputs[name] = columns[meant.get(source, source)]
+        return _Lookups(inputs, np.searchsorted(offsets, rows, side="right") - 1)

@@ -6,19 +6,26 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from inomass.errors import FileError
+from inomass.errors import FileError, InputError
 from inomass.formats.storage import explained
 from inomass.kinematics.arrays import Floats, Integers
+
+# coffea's PHYSLITESchema shortens these names.
+_PHYSLITE_COLLECTIONS = {name: f"Analysis{name}" for name in ("Electrons", "Muons", "Jets")} | {
+    "EventInfo": "EventInfo",
+    "MET_Core_MET": "MET_Core_AnalysisMET",
+}
 
 
 class Branches(Collection[str]):
     """`events.Muon.pt` is `Muon_pt` or `Muon.pt`. A branch is read when it is asked for.
 
-    Where there are no events, every branch is empty, even one that the file lacks.
+    Where there are no events, every branch is empty, even one that the file lacks. If one of the
+    `configured` branches has the wrong shape, the fault is the configuration's and not the file's.
     """
 
-    def __init__(self, events: ak.Array) -> None:
-        self.events = events
+    def __init__(self, events: ak.Array, configured: Collection[str] = ()) -> None:
+        self.events, self.configured = events, configured
         self.size = len(events)
         self._paths: dict[str, tuple[str, ...]] = {}
         form = events.layout.form
@@ -28,6 +35,8 @@ class Branches(Collection[str]):
             for member in content.fields:
                 self._paths[f"{name}_{member}"] = self._paths[f"{name}.{member}"] = name, member
             self._paths.setdefault(name.rpartition("/")[2], (name,))
+            if stored := _PHYSLITE_COLLECTIONS.get(name):
+                self._paths |= {f"{stored}AuxDyn.{each}": (name, each) for each in content.fields}
 
     def __contains__(self, name: object) -> bool:
         return name in self._paths
@@ -43,16 +52,16 @@ class Branches(Collection[str]):
         with explained():
             return ak.materialize(self.events[self._paths[name]])
 
-    def per_event(self, name: str, dtype: Any = np.float64) -> Any:
-        """One value for each event, as NumPy. Delphes stores these as lists of one."""
+    def per_event(self, name: str, dtype: Any = np.float64, index: int | None = None) -> Any:
+        """One value for each event, as NumPy: the list's only one, or that at `index`."""
         if not self.size:
             return np.empty(0, dtype)
         array = self.array(name)
-        if array.ndim > 1:
-            if (most := ak.max(ak.num(array))) > 1:
-                raise FileError(f"the branch {name} has up to {most} values an event, not one")
-            array = ak.firsts(array)
-        return _numbers(array, name, dtype)
+        if array.ndim > 1:  # Delphes stores single values as lists of one.
+            if index is None and (most := ak.max(ak.num(array))) > 1:
+                raise self.fault(name, f"has up to {most} values an event, not one")
+            array = ak.firsts(array[:, index:])
+        return self._numbers(array, name, dtype)
 
     def counts(self, name: str) -> Integers:
         """How many objects of a collection each event has."""
@@ -67,14 +76,17 @@ class Branches(Collection[str]):
             return np.empty(0)
         lists = self._lists(name)
         if lists.offsets[-1] != total:
-            raise FileError(f"the branch {name} does not have one value for each of its objects")
-        values: Floats = _numbers(lists.content[:total], name, np.float64)
+            raise self.fault(name, "does not have one value for each of its objects")
+        values: Floats = self._numbers(lists.content[:total], name, np.float64)
         return values
+
+    def fault(self, name: str, text: str) -> InputError:
+        return (InputError if name in self.configured else FileError)(f"the branch {name} {text}")
 
     def _lists(self, name: str) -> Any:
         array = self.array(name)
         if array.ndim != 2:
-            raise FileError(f"the branch {name} must hold a list of numbers for each event")
+            raise self.fault(name, "must hold a list of numbers for each event")
         if array.layout.is_option:
             array = ak.fill_none(array, [], axis=0)
         layout = array.layout
@@ -82,12 +94,11 @@ class Branches(Collection[str]):
             return layout
         return ak.to_packed(array).layout.to_ListOffsetArray64(True)
 
-
-def _numbers(array: Any, name: str, dtype: Any) -> Any:
-    """A missing value becomes NaN, or zero where the type has no NaN."""
-    values = ak.to_numpy(array)
-    if values.dtype.kind not in "biuf":
-        raise FileError(f"the branch {name} does not hold numbers")
-    with np.errstate(invalid="ignore"):
-        values = values.astype(dtype, copy=False)
-    return np.ma.filled(values, np.nan if dtype is np.float64 else 0)
+    def _numbers(self, array: Any, name: str, dtype: Any) -> Any:
+        """A missing value becomes NaN, or zero where the type has no NaN."""
+        values = ak.to_numpy(array)
+        if values.dtype.kind not in "biuf":
+            raise self.fault(name, "does not hold numbers")
+        with np.errstate(invalid="ignore"):
+            values = values.astype(dtype, copy=False)
+        return np.ma.filled(values, np.nan if dtype is np.float64 else 0)

@@ -55,6 +55,7 @@ class Chunk:
         plan = plan_reading(
             branches, config, dataset, usable, branches.per_event, empty=not len(events)
         )
+        branches.configured = plan.configured
         factory = events.attrs.get("@events_factory")
         size = len(events) if factory is None else len(factory)
         unmasked = Branches(factory.events()) if size != len(events) else None
@@ -106,7 +107,7 @@ class Chunk:
         }
 
     def _part(self, rows: Integers, label: str) -> Self:
-        branches = Branches(self.branches.events[rows])
+        branches = Branches(self.branches.events[rows], self.plan.configured)
         return replace(self, branches=branches, entry=self.entry[rows], point=label)
 
 
@@ -119,7 +120,10 @@ def sum_of_weights(branches: Branches, plan: Plan, point: str) -> float:
 
 
 def _weight(branches: Branches, plan: Plan) -> Floats:
-    return branches.per_event(plan.layout.weight) if plan.layout.weight else np.ones(branches.size)
+    if not (name := plan.layout.weight):
+        return np.ones(branches.size)
+    weight: Floats = branches.per_event(name, index=plan.layout.weight_index)
+    return weight
 
 
 def _marked(branches: Branches, label: str) -> Any:

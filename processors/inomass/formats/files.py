@@ -14,7 +14,7 @@ import uproot
 from pydantic import BaseModel, ConfigDict
 
 from inomass.config.inputs import Input
-from inomass.errors import FileError
+from inomass.errors import FileError, MisfitError
 from inomass.formats.presets import TREE_NAMES
 from inomass.formats.storage import explained, open_bytes, uproot_options
 
@@ -82,7 +82,9 @@ class RootFile(EventFile):
         choices = [tree.strip("/").partition(";")[0]] if tree else TREE_NAMES
         self.tree = next((name for name in choices if name in trees), None)
         if self.tree is None:
-            raise FileError(
+            # Without any known tree, a file that lacks the usual one is simply broken.
+            usual = choices[0] in TREE_NAMES and not any(name in trees for name in TREE_NAMES)
+            raise (FileError if usual else MisfitError)(
                 f"no tree named {' or '.join(choices)} (it has: {', '.join(trees[:10]) or 'none'})"
             )
         self._tree = directory[self.tree]

@@ -12,13 +12,23 @@ from inomass.config import Config
 from inomass.config.analysis import LeptonCuts
 from inomass.config.inputs import LeptonBranches
 from inomass.errors import FileError
+from inomass.formats import physlite
 from inomass.formats.branches import Branches
 from inomass.formats.jets import read_jets
 from inomass.formats.plan import Plan
-from inomass.kinematics.arrays import Floats, Integers, momenta
+from inomass.kinematics.arrays import Floats, Integers, Mask, momenta
 from inomass.kinematics.constants import ELECTRON, MUON
 
 MAX_LEPTONS = 1000
+# The prefix of a lepton's fields that are branches of its collection, read for a correction.
+STORED = "stored_"
+
+# What files store for an isolation that was not computed.
+_PLACEHOLDERS = (-1, -9, -99, -999, -9999)
+# Subtracting pile-up or the lepton's own shower can overshoot, but not by 10 GeV and a tenth of pT.
+_MOST_SUBTRACTED, _MOST_SUBTRACTED_SHARE = 10.0, 0.1
+# Delphes's Δβ correction: pile-up has half as much neutral momentum as charged.
+_NEUTRAL_PER_CHARGED = 0.5
 
 
 @dataclass(frozen=True)
@@ -61,24 +71,31 @@ def in_lists(offsets: Integers, flat: ak.Array) -> ak.Array:
 
 
 def read_events(branches: Branches, plan: Plan, config: Config) -> Events:
-    layout = plan.layout
-    unit = 1e-3 if layout.unit == "MeV" else 1.0
-    if layout.met_pt and layout.met_phi:
-        pt, phi = branches.per_event(layout.met_pt), branches.per_event(layout.met_phi)
-    else:
-        x, y = branches.per_event(str(layout.met_px)), branches.per_event(str(layout.met_py))
-        pt, phi = np.hypot(x, y), np.arctan2(y, x)
+    layout, unit = plan.layout, _unit(plan)
+    pt, phi = read_met(branches, plan)
     return Events(
-        electrons=_read_leptons(branches, layout.electron, config.electron, ELECTRON, unit),
-        muons=_read_leptons(branches, layout.muon, config.muon, MUON, unit),
-        met=momenta({"pt": _times(pt, unit), "phi": phi}),
+        electrons=_read_leptons(branches, plan, "electron", config.electron),
+        muons=_read_leptons(branches, plan, "muon", config.muon),
+        met=momenta({"pt": pt, "phi": phi}),
         jets=collection(*read_jets(branches, layout.jet, config, unit)) if layout.jet else None,
     )
 
 
-def _read_leptons(
-    branches: Branches, names: LeptonBranches | None, cuts: LeptonCuts, flavour: int, unit: float
-) -> ak.Array:
+def read_met(branches: Branches, plan: Plan) -> tuple[Floats, Floats]:
+    """The pT in GeV and the φ of the missing momentum."""
+    layout = plan.layout
+    if layout.met_pt and layout.met_phi:
+        pt, phi = branches.per_event(layout.met_pt), branches.per_event(layout.met_phi)
+    else:
+        components = (branches.per_event(str(name)) for name in (layout.met_px, layout.met_py))
+        x, y = physlite.rebuild_met(branches) if plan.preset == "physlite" else components
+        pt, phi = np.hypot(x, y), np.arctan2(y, x)
+    return _times(pt, _unit(plan)), phi
+
+
+def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts) -> ak.Array:
+    names: LeptonBranches | None = getattr(plan.layout, flavour)
+    unit, code = _unit(plan), ELECTRON if flavour == "electron" else MUON
     if names is None:
         nothing = dict.fromkeys(("pt", "eta", "phi", "charge"), np.empty(0))
         return collection(np.zeros(branches.size, np.int64), nothing)
@@ -99,14 +116,22 @@ def _read_leptons(
         pt, eta, phi = flat.pt, flat.eta, flat.phi
     columns: dict[str, Any] = {"pt": pt, "eta": eta, "phi": phi, "charge": column(names.charge)}
 
+    columns |= {STORED + name: column(names.prefix + name) for name in plan.lepton_inputs[flavour]}
+    requirements = [np.abs(column(names.type)) == code] if names.type else []
+
+    scale = pt if names.relative_isolation else unit
     for field in ("track_isolation", "neutral_isolation", "total_isolation"):
         if name := getattr(names, field):
-            columns[field] = column(name, pt if names.relative_isolation else unit)
+            columns[field] = _times(stored := column(name), scale)
+            if not stored.min(initial=0) >= 0:
+                requirements.append(~_is_placeholder(stored, columns[field], pt))
     if names.track_isolation and names.total_isolation:
         rest = columns.pop("total_isolation") - columns["track_isolation"]
         columns.setdefault("neutral_isolation", rest)
+    if names.pileup_isolation and "neutral_isolation" in columns:
+        pileup = _NEUTRAL_PER_CHARGED * column(names.pileup_isolation, scale)
+        columns["neutral_isolation"] = np.maximum(columns["neutral_isolation"] - pileup, 0)
 
-    requirements = [np.abs(column(names.type)) == flavour] if names.type else []
     for name, required in cuts.id.items():
         values = column(names.prefix + name)
         requirements.append(
@@ -115,6 +140,16 @@ def _read_leptons(
     if requirements:
         columns["identified"] = np.all(requirements, axis=0)
     return collection(counts, columns)
+
+
+def _is_placeholder(stored: Floats, isolation: Floats, pt: Floats) -> Mask:
+    """Which isolations, as stored and in GeV, stand for "not computed" and so fail the cut."""
+    lowest = -np.maximum(_MOST_SUBTRACTED, _MOST_SUBTRACTED_SHARE * pt)
+    return np.isin(stored, _PLACEHOLDERS) | (np.isfinite(stored) & (isolation <= lowest))
+
+
+def _unit(plan: Plan) -> float:
+    return 1e-3 if plan.layout.unit == "MeV" else 1.0
 
 
 def _times(values: Floats, factor: Floats | float) -> Floats:

@@ -1,22 +1,27 @@
 """Which branches a configuration needs from a file, decided from their names alone."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-
-import numpy as np
 
 from inomass.config import Config
 from inomass.config.analysis import LeptonCuts, Selection
 from inomass.config.datasets import Declaration
 from inomass.config.inputs import Layout, LeptonBranches
-from inomass.errors import FileError, InputError, suggestion
+from inomass.errors import FileError, InputError, MisfitError, suggestion
+from inomass.formats import physlite
 from inomass.formats.jets import jet_branches, needed_branches
-from inomass.formats.presets import choose_layout
+from inomass.formats.normalisation import Reader, StoredWeights, stored_weights
+from inomass.formats.presets import TELLTALES, choose_layout, is_simulated
 from inomass.formats.scans import MARK, point_labels
-from inomass.kinematics.arrays import Floats
 
 _OPTIONAL = ("weight", "run", "luminosity_block", "event")
-_NO_ISOLATION = {"track_isolation": None, "neutral_isolation": None, "total_isolation": None}
+_NO_ISOLATION = dict.fromkeys(f"{x}_isolation" for x in ("track", "neutral", "total", "pileup"))
+# NanoAOD has these only from some version on, and CMS recommends them only where it has.
+_LATER_FILTERS = ("Flag_BadPFMuonDzFilter", "Flag_hfNoisyHitsFilter", "Flag_ecalBadCalibFilter")
+# What a correction can take of a lepton, besides the branches of its collection.
+_LEPTON_INPUTS = ("pt", "eta", "abseta", "phi", "charge")
+SUPERCLUSTER_INPUTS = {"eta": "supercluster_eta", "abseta": "supercluster_abseta"}
+SUPERCLUSTER_OFFSET = "deltaEtaSC"
 
 
 @dataclass(frozen=True)
@@ -24,13 +29,19 @@ class Plan:
     """How one file is read. `layout` names only branches that exist and are used.
 
     The plan for a file that is cut down to `branches` is the same. `points` are the labels of a
-    signal scan.
+    signal scan. Of the `branches`, `per_event` must hold one number an event, and `configured` are
+    named by the user. `lepton_inputs` are those that corrections take, by flavour, without prefix.
     """
 
     preset: str
     layout: Layout
     recorded: bool
     branches: tuple[str, ...]
+    per_event: tuple[str, ...]
+    configured: tuple[str, ...]
+    lepton_inputs: dict[str, tuple[str, ...]]
+    weights: StoredWeights
+    filters: tuple[str, ...]
     triggers: tuple[str, ...]
     vetoed_triggers: tuple[str, ...]
     unclustered: tuple[str, ...]
@@ -40,6 +51,8 @@ class Plan:
 
     @property
     def met(self) -> str:
+        if self.preset == "physlite":
+            return physlite.MET_DESCRIPTION
         return str(self.layout.met_pt or self.layout.met_px)
 
 
@@ -48,7 +61,7 @@ def plan_reading(
     config: Config,
     dataset: str,
     declared: Declaration,
-    peek: Callable[[str], Floats],
+    peek: Reader,
     *,
     empty: bool = False,
 ) -> Plan:
@@ -77,14 +90,26 @@ def plan_reading(
     preset, layout = choose_layout(names, config.input)
     if preset != "mapping":
         layout = layout.replace(**{k: None for k in _OPTIONAL if getattr(layout, k) not in names})
-    wanted = [layout.met_pt, layout.met_phi, layout.met_px, layout.met_py]
-    wanted += [getattr(layout, key) for key in _OPTIONAL]
-    layout, recorded = _origin(preset, _one_table_a_flavour(layout, config), names, declared, peek)
+    met = [layout.met_pt, layout.met_phi, layout.met_px, layout.met_py]
+    wanted = [*met, *(getattr(layout, key) for key in _OPTIONAL)]
+    wanted += [name for name in TELLTALES.get(preset, ()) if name in names]
+    recorded = _is_recorded(is_simulated(preset, layout, names, peek), declared)
+    layout = _what_is_used(layout, config, recorded)
+    stored = [*layout.scale_factors, *layout.cross_section, layout.sum_of_weights]
 
     faults: list[str] = []
     mistakes: list[str] = []
     warnings: list[str] = []
     asked: list[str | None] = [layout.met_pt] if config.input.met else []
+    per_event = [*stored, layout.run, layout.luminosity_block, layout.event]
+    per_event += [layout.weight] * (layout.weight_index is None)
+    if preset == "physlite":
+        wanted += physlite.met_branches(names)
+        warnings.append(physlite.MET_WARNING)
+    else:
+        per_event += met
+
+    lepton_inputs: dict[str, tuple[str, ...]] = {"electron": (), "muon": ()}
     isolation = {}
     for flavour in ("electron", "muon"):
         leptons: LeptonBranches | None = getattr(layout, flavour)
@@ -97,12 +122,15 @@ def plan_reading(
             continue
         wanted += leptons.model_dump(exclude={"relative_isolation", "prefix"}).values()
         asked += [leptons.prefix + name for name in cuts.id]
+        if not recorded:
+            lepton_inputs[flavour], unknown = _lepton_inputs(flavour, leptons.prefix, names, config)
+            asked += [leptons.prefix + name for name in lepton_inputs[flavour]]
+            mistakes += unknown
         isolation[flavour] = _describe_isolation(leptons, cuts)
         if cuts.isolated and isolation[flavour] == "none":
             warnings.append(f"no {flavour} isolation is stored, so none was required")
 
     selection = config.selection
-    asked += selection.filters
     layout = layout.replace(jet=jet_branches(preset, layout, names, config))
     if jets := layout.jet:
         if config.search and (jets.pt or jets.px) not in names:
@@ -112,6 +140,8 @@ def plan_reading(
             )
         else:
             asked += needed_branches(jets, config)
+        if config.search and not jets.b_tag:
+            warnings.append("no b tag is stored with the jets, so none counts as tagged")
     if selection.lumi_mask and recorded and not (layout.run and layout.luminosity_block):
         mistakes.append("the luminosity mask needs run and luminosity-block numbers")
 
@@ -122,8 +152,9 @@ def plan_reading(
     primary = (declared.primary_dataset or dataset) if recorded and not empty else None
     own, earlier = _trigger_lists(selection, primary)
     triggers, vetoed = (tuple(name for name in each if name in names) for each in (own, earlier))
+    waived = bool(points) or (config.input.waive_triggers and not recorded)
     if own and not triggers:
-        if points or (config.input.waive_triggers and not recorded):
+        if waived:
             warnings.append("a simulated file has none of the triggers, so none was required")
         else:
             remedy = "" if recorded else "; input.waive_triggers = true accepts such simulation"
@@ -132,14 +163,21 @@ def plan_reading(
     elif missing := [name for name in dict.fromkeys(own + earlier) if name not in names]:
         warnings += [f"the trigger {name} is missing and counts as not fired" for name in missing]
 
+    excused = [n for n in selection.filters if n not in names and (waived or n in _LATER_FILTERS)]
+    warnings += [f"the filter {name} is missing and counts as passed" for name in excused]
+    filters = tuple(name for name in selection.filters if name not in excused)
+
     unclustered: tuple[str, ...] = ()
+    single = [*filters, *triggers, *vetoed]
     if not recorded:
         if config.variations.met_unclustered:
             unclustered = _unclustered_branches(names, str(layout.met_pt).removesuffix("_pt"))
-        asked += unclustered
+        single += unclustered
         for correction in config.weights.corrections:
             if correction.applies_to == "event":
-                asked += correction.inputs.values()
+                single += correction.inputs.values()
+    wanted += stored
+    asked += single
 
     def lacking(branches: Iterable[str | None]) -> list[str]:
         absent = (name for name in branches if name and name not in names)
@@ -150,13 +188,24 @@ def plan_reading(
     else:
         faults += lacking(name for name in wanted if name not in asked)
         if problems := dict.fromkeys(faults + mistakes + lacking(asked)):
-            raise (FileError if faults else InputError)(f"read as {preset}: {'; '.join(problems)}")
-    needed = [*wanted, *asked, *triggers, *vetoed, *(MARK + label for label in points)]
+            kind = (
+                FileError if config.input.preset == "auto" and preset != "mapping" else MisfitError
+            )
+            raise (kind if faults else InputError)(f"read as {preset}: {'; '.join(problems)}")
+
+    def present(branches: Iterable[str | None]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for name in branches if name and name in names))
+
     return Plan(
         preset=preset,
         layout=layout,
         recorded=recorded,
-        branches=tuple(dict.fromkeys(name for name in needed if name and name in names)),
+        branches=present([*wanted, *asked, *(MARK + label for label in points)]),
+        per_event=present([*per_event, *single]),
+        configured=present([*asked, *wanted] if preset == "mapping" else asked),
+        lepton_inputs=lepton_inputs,
+        weights=StoredWeights() if empty else stored_weights(layout, config, declared, peek),
+        filters=filters,
         triggers=triggers,
         vetoed_triggers=vetoed,
         unclustered=unclustered,
@@ -166,31 +215,23 @@ def plan_reading(
     )
 
 
-def _origin(
-    preset: str,
-    layout: Layout,
-    names: Collection[str],
-    declared: Declaration,
-    peek: Callable[[str], Floats],
-) -> tuple[Layout, bool]:
-    """The layout with a weight only if it is one, and whether the events are recorded.
-
-    Where a format need not have a weight, the user's word decides.
-    """
-    if layout.zero_weight_is_recorded and layout.weight and layout.weight in names:
-        first = peek(layout.weight)
-        if len(first) and not np.any(first):
-            return layout.replace(weight=None), True
-    if layout.weight or preset == "nanoaod":
-        return layout, layout.weight is None
-    if declared.simulated is not None:
-        return layout, not declared.simulated
-    if declared.role in ("signal", "background"):
-        return layout, False
-    return layout, not (declared.cross_section or declared.masses)
+def _is_recorded(simulated: bool | None, declared: Declaration) -> bool:
+    """Where the file does not say, the user's word decides."""
+    for word in (simulated, declared.simulated):
+        if word is not None:
+            return not word
+    return not (
+        declared.role in ("signal", "background") or declared.cross_section or declared.masses
+    )
 
 
-def _one_table_a_flavour(layout: Layout, config: Config) -> Layout:
+def _what_is_used(layout: Layout, config: Config, recorded: bool) -> Layout:
+    """With one table a flavour, and without the weights of recorded data."""
+    if recorded:
+        layout = layout.replace(
+            weight=None, scale_factors=(), cross_section=(), sum_of_weights=None
+        )
+
     def table(branches: LeptonBranches | None, cuts: LeptonCuts) -> LeptonBranches | None:
         return branches if cuts.isolated or not branches else branches.replace(**_NO_ISOLATION)
 
@@ -201,9 +242,32 @@ def _one_table_a_flavour(layout: Layout, config: Config) -> Layout:
     )
 
 
+def _lepton_inputs(
+    flavour: str, prefix: str, names: Collection[str], config: Config
+) -> tuple[tuple[str, ...], list[str]]:
+    """The branches that a flavour's corrections take, and a message for each that is missing."""
+    inputs, unknown = [], []
+    for correction in (each for each in config.weights.corrections if each.applies_to == flavour):
+        for source in correction.inputs.values():
+            name = SUPERCLUSTER_OFFSET if source in SUPERCLUSTER_INPUTS.values() else source
+            if source in SUPERCLUSTER_INPUTS and prefix + SUPERCLUSTER_OFFSET in names:
+                inputs.append(SUPERCLUSTER_OFFSET)  # The table may turn out to mean that η.
+            elif source not in _LEPTON_INPUTS and prefix + name in names:
+                inputs.append(name)
+            elif source not in _LEPTON_INPUTS:
+                known = ", ".join([*_LEPTON_INPUTS, *SUPERCLUSTER_INPUTS.values()])
+                unknown.append(
+                    f"{correction.file}: a lepton's inputs are {known} and its branches, "
+                    f"but there is no {prefix}{name}{suggestion(prefix + name, names)}"
+                )
+    return tuple(dict.fromkeys(inputs)), unknown
+
+
 def _describe_isolation(leptons: LeptonBranches, cuts: LeptonCuts) -> str:
     track, total = leptons.track_isolation, leptons.total_isolation
     neutral = leptons.neutral_isolation or (f"({total} − {track})" if total and track else None)
+    if neutral and leptons.pileup_isolation:
+        neutral = f"({neutral} − {leptons.pileup_isolation} / 2)"
     limits = [(track, cuts.max_track_isolation), (neutral, cuts.max_neutral_isolation)]
     if not track:
         limits.append((total, cuts.max_track_isolation + cuts.max_neutral_isolation))

@@ -14,6 +14,7 @@ import awkward as ak
 import numpy as np
 
 from inomass.formats.chunks import Chunk
+from inomass.formats.objects import read_met
 from inomass.kinematics.arrays import Integers, Mask, records
 from inomass.output.tally import Tally
 
@@ -54,8 +55,10 @@ class Ledger:
         columns = {name: each[selected] for name, each in self._chunk.identifiers.items()}
         # No real run has the number 1. Simulation that lacks weights does, and repeats its event
         # numbers, so there the missing momentum has to agree too.
-        met = self._chunk.branches.per_event(self._chunk.plan.met, np.float32)[selected]
-        columns["fingerprint"] = met.view(np.uint32) * (columns["run"] <= 1)
+        columns["fingerprint"] = np.zeros(len(selected), np.uint32)
+        if np.any(doubtful := columns["run"] <= 1):
+            met = read_met(self._chunk.branches, self._chunk.plan)[0][selected].astype(np.float32)
+            columns["fingerprint"] = met.view(np.uint32) * doubtful
         entered = ak.unflatten(codes[np.argsort(event, kind="stable")], counts[selected])
         return ak.Array(records(columns | {"entered": entered}).layout)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from inomass.errors import InputError
 from inomass.output.names import COLLISIONS, TABLES
+from inomass.output.plausibility import OUTSIDE_TABLES
 from inomass.output.reading import StoredRun
 from inomass.output.summary import Summary
 from inomass.output.writing import Contribution, Piece, work_folder, write_outputs
@@ -28,7 +29,9 @@ def merge(folders: Sequence[Path], output: Path) -> Summary:
     warnings = _unchecked(runs)
     for text in warnings:
         logging.getLogger("inomass").warning(text)
-    warnings += [text for run in runs for text in run.summary.warnings if "duplicates" not in text]
+    recounted = "duplicates", OUTSIDE_TABLES
+    earlier = (text for run in runs for text in run.summary.warnings)
+    warnings += [text for text in earlier if not any(words in text for words in recounted)]
     with work_folder(output) as work:
         return write_outputs(work, datasets, runs[0].summary.settings, skipped, warnings)
 

@@ -2,9 +2,12 @@
 
 from itertools import pairwise
 
+from inomass.config import Config
 from inomass.output.summary import DatasetRecord
 from inomass.output.tally import Tally
 
+OUTSIDE_TABLES = "lie outside the tables of the correction"
+_RULES = {"nearest": "that of the nearest bin", "unity": "1"}
 # From so many events on, none passing or one dominating is no longer chance.
 _ENOUGH_EVENTS = 20
 _NOTHING_PASSED = {
@@ -21,12 +24,19 @@ _MOST_NOT_FINITE = 0.01
 _FEWEST_EFFECTIVE_EVENTS = 1.8
 
 
-def implausible(name: str, record: DatasetRecord, tally: Tally) -> list[str]:
+def implausible(name: str, record: DatasetRecord, tally: Tally, config: Config) -> list[str]:
     findings, flow = [], record.cutflow
     if record.duplicates:
         findings.append(
             f"{record.duplicates:,} selected collisions are duplicates, and were counted once"
         )
+    for title, correction in {each.name: each for each in config.weights.corrections}.items():
+        if count := record.out_of_range.get(title):
+            rule = _RULES.get(correction.out_of_range)
+            findings.append(
+                f"{count:,} {correction.applies_to}s {OUTSIDE_TABLES} {title!r}"
+                + f"; unless the table has its own rule, their factor is {rule}" * bool(rule)
+            )
     if (
         lost := record.events - flow.get("finite", record.events)
     ) > _MOST_NOT_FINITE * record.events:

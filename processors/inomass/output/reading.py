@@ -77,7 +77,9 @@ class StoredRun:
         record = self.summary.datasets[dataset]
         if dataset not in self._histograms:
             self._histograms[dataset] = self._read_histograms(record.directory)
-        return Tally(self._histograms[dataset], record.cutflow, record.weighted_cutflow)
+        return Tally(
+            self._histograms[dataset], record.cutflow, record.weighted_cutflow, record.out_of_range
+        )
 
     def total(self, datasets: Iterable[str]) -> Tally:
         total = Tally(book(self.config))

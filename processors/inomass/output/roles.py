@@ -6,6 +6,7 @@ from typing import NamedTuple
 from inomass.config import Config
 from inomass.config.datasets import BARE_DATASET, FEMTOBARNS_PER_PICOBARN, Declaration, Role, Sample
 from inomass.errors import InputError, refuse
+from inomass.formats.normalisation import Process
 from inomass.output.summary import FileRecord
 
 
@@ -37,8 +38,10 @@ def settle_roles(datasets: Mapping[str, Evidence], config: Config) -> dict[str, 
         table = declared.model_dump(include=set(Sample.model_fields)) | {"role": role}
         if role == "data":
             table |= {"cross_section": None, "masses": None}
-        if table["cross_section"]:
+        if table["cross_section"] or any(file.in_picobarns for file in files):
             table["luminosity"] = declared.luminosity or config.weights.luminosity
+        elif role != "data":
+            table["luminosity"] = None
         sample = Sample(**table)
         verdicts[name] = Verdict(sample, reason, _warnings(name, sample, files, point))
 
@@ -52,16 +55,24 @@ def settle_roles(datasets: Mapping[str, Evidence], config: Config) -> dict[str, 
 
 def normalisation(name: str, sample: Sample, files: list[FileRecord]) -> float:
     """σ·L over the sum of generator weights of what was read, or 1 if the dataset is not scaled."""
-    entries = sum(file.entries for file in files)
-    if not (sample.cross_section and sample.luminosity and entries) or _kinds(files) == {True}:
+    entries = sum({file.identity or id(file): file.entries for file in files}.values())
+    if not (sample.luminosity and entries) or _kinds(files) == {True}:
         return 1.0
-    total = sum(file.sum_of_weights for file in files)
-    if sample.sum_of_weights:
-        read = sum(stop - start for f in files for start, stop in f.ranges or [(0, f.entries)])
-        total = sample.sum_of_weights * read / entries
+    share = sum(b - a for f in files for a, b in f.ranges or [(0, f.entries)]) / entries
+    if any(file.in_picobarns for file in files):
+        return FEMTOBARNS_PER_PICOBARN * sample.luminosity / share
+    if not sample.cross_section:
+        return 1.0
+    whole = sample.sum_of_weights or sum(each.sum_of_weights for each in stored_processes(files))
+    total = whole * share if whole else sum(file.sum_of_weights for file in files)
     if total <= 0:
         raise InputError(f"dataset {name!r}: its generator weights sum to {total:g}")
     return sample.cross_section * FEMTOBARNS_PER_PICOBARN * sample.luminosity / total
+
+
+def stored_processes(files: list[FileRecord]) -> list[Process]:
+    """Each counts once, however many files hold its events."""
+    return sorted({process for file in files for process in file.processes})
 
 
 def _kinds(files: list[FileRecord]) -> set[bool]:
@@ -103,6 +114,10 @@ def _problems(name: str, dataset: Evidence, config: Config) -> list[str]:
         problems.append("mixes recorded and simulated files")
     if declared.simulated is False and declared.role == "signal":
         problems.append("is marked as data, but has the role signal")
+    bare = next((file for file in files if file.entries and not file.processes), None)
+    needed = declared.cross_section and not declared.sum_of_weights and stored_processes(files)
+    if bare and (needed or any(file.in_picobarns for file in files)):
+        problems.append(f"has files that store their sum of weights, but {bare.path} does not")
     luminosity = declared.luminosity or config.weights.luminosity
     if declared.cross_section and not luminosity and (declared.role or _kinds(files) != {True}):
         problems.append("has a cross-section, but no luminosity; set weights.luminosity, in fb⁻¹")
@@ -110,8 +125,11 @@ def _problems(name: str, dataset: Evidence, config: Config) -> list[str]:
 
 
 def _warnings(name: str, sample: Sample, files: list[FileRecord], point: str) -> list[str]:
-    if sample.role == "data" or not files:
+    if sample.role == "data" or not files or any(file.in_picobarns for file in files):
         return []
+    if stored_processes(files):
+        unscaled = f"dataset {name!r} is not scaled to the cross-section that its files store"
+        return [] if sample.cross_section else [f"{unscaled}: set weights.luminosity, in fb⁻¹"]
     if point and not sample.masses:
         return [f"the label of the point {name!r} does not end in masses, so it cannot calibrate"]
     if not sample.cross_section:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import fields
 from itertools import groupby, pairwise
 from os import PathLike
 from pathlib import Path
@@ -93,7 +94,7 @@ def write_output(
         name: Contribution(
             verdicts[name].sample,
             evidence[name].files,
-            [(Tally(each["histograms"], each["cutflow"], each["weighted_cutflow"]), 1.0)],
+            [(Tally(**{field.name: each[field.name] for field in fields(Tally)}), 1.0)],
             pieces[name],
         )
         for name, each in output.items()
@@ -138,6 +139,9 @@ def _files(name: str, chunks: list[ChunkRecord]) -> list[FileRecord]:
         if not file.path:  # Events from memory: every chunk stands for itself.
             files += [c.file.restricted([(0, c.file.entries)], c.sum_of_weights) for c in own]
             continue
+        processes = sorted({process for chunk in own for process in chunk.file.processes})
+        in_picobarns = any(chunk.file.in_picobarns for chunk in own)
+        file = file.model_copy(update={"processes": processes, "in_picobarns": in_picobarns})
         if any(first.stop > second.start for first, second in pairwise(own)):
             raise InputError(f"{file.path}: was processed twice in dataset {name!r}; list it once")
         files.append(file.restricted([(chunk.start, chunk.stop) for chunk in own], total))

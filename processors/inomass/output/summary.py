@@ -14,6 +14,7 @@ from inomass.errors import InputError
 from inomass.events.user_cuts import describe
 from inomass.formats.chunks import Chunk
 from inomass.formats.files import FileFacts
+from inomass.formats.normalisation import Process
 from inomass.formats.plan import Plan
 from inomass.formats.scans import point_declaration
 from inomass.output.histograms import UserHistogram
@@ -29,6 +30,8 @@ class FileRecord(_Record):
     """`identity` is the same for the same content, under any name and on any machine.
 
     `ranges` are the entries that were read, if not all. `sum_of_weights` is their share.
+    `processes` are the cross-sections and sums of weights that the file stores, and `in_picobarns`
+    says that they have entered its events' weights.
     """
 
     path: str
@@ -41,6 +44,8 @@ class FileRecord(_Record):
     sum_of_weights: float
     sum_of_weights_from: Literal["Runs", "events"]
     ranges: list[tuple[int, int]] | None = None
+    processes: list[Process] = []
+    in_picobarns: bool = False
 
     @classmethod
     def of(cls, file: FileFacts, plan: Plan, point: str = "") -> Self:
@@ -60,6 +65,8 @@ class FileRecord(_Record):
             recorded=recorded,
             sum_of_weights=generated or 0.0,
             sum_of_weights_from="events" if generated is None else "Runs",
+            processes=list(plan.weights.processes),
+            in_picobarns=plan.weights.in_picobarns,
         )
 
     def restricted(self, ranges: list[tuple[int, int]], sum_of_event_weights: float) -> Self:
@@ -153,6 +160,7 @@ class DatasetRecord(_Record):
     sample: Sample
     files: list[FileRecord]
     duplicates: int = 0
+    out_of_range: dict[str, int] = {}
     region_cutflow: dict[str, EventCount] = added({})
     region_yields: dict[str, EventCount] = added({})
 

@@ -11,9 +11,12 @@ from inomass.output.histograms import Histograms, subtract_flavours
 
 @dataclass
 class Tally:
+    """`out_of_range` counts the leptons or events outside each correction's tables."""
+
     histograms: Histograms
     cutflow: dict[str, int] = field(default_factory=dict)
     weighted_cutflow: dict[str, float] = field(default_factory=dict)
+    out_of_range: dict[str, int] = field(default_factory=dict)
 
     def add(self, other: Self, scale: float = 1.0) -> None:
         """Add `other`, with its weights multiplied by `scale`."""
@@ -26,6 +29,8 @@ class Tally:
             self.cutflow[step] = self.cutflow.get(step, 0) + count
         for step, weight in other.weighted_cutflow.items():
             self.weighted_cutflow[step] = self.weighted_cutflow.get(step, 0.0) + scale * weight
+        for name, count in other.out_of_range.items():
+            self.out_of_range[name] = self.out_of_range.get(name, 0) + count
 
     def take_out(self, other: Self) -> None:
         """Undo the adding of `other`. Unlike a subtraction, this lowers the variances too."""

@@ -141,10 +141,11 @@ def write_outputs(
                 sample=dataset.sample,
                 files=dataset.files,
                 duplicates=duplicates,
+                out_of_range=total.out_of_range,
                 region_cutflow=_by_label(total, REGION_CUTFLOW),
                 region_yields=_by_label(total, REGION_YIELDS),
             )
-            findings += implausible(name, records[name], total)
+            findings += implausible(name, records[name], total, config)
 
     for finding in findings:
         logging.getLogger("inomass").warning(finding)

@@ -74,7 +74,7 @@ def _entries(argument: Input, source: str) -> Iterator[tuple[str, Any, list[Loca
         description = validated(Description, read_toml(path), path)
         for name, entry in description.datasets.items():
             metadata = entry.model_dump(mode="json", exclude={"files", "tree"})
-            if entry.cross_section or entry.cross_sections:
+            if entry.role != "data":
                 metadata["luminosity"] = entry.luminosity or description.luminosity
             yield name, metadata, [Location(file, entry.tree) for file in entry.files], path.parent
     elif lower.endswith(".json") and not is_remote(source):

@@ -11,7 +11,7 @@ from inomass.config.datasets import BARE_DATASET
 from inomass.errors import InputError
 from inomass.formats.files import EventFile, open_events
 from inomass.formats.storage import last_file
-from inomass.output.roles import Evidence, Verdict, normalisation, settle_roles
+from inomass.output.roles import Evidence, Verdict, normalisation, settle_roles, stored_processes
 from inomass.processor import InoMassProcessor
 from inomass.running.executors import start_workers
 from inomass.running.inputs import Input, collect_datasets
@@ -20,6 +20,7 @@ from inomass.running.screening import CheckedFile, screen
 
 _FILES_LISTED, _GROUPS_LISTED = 5, 12
 _ORIGINS = {"Runs": "Runs", "events": "the events (no Runs tree)"}
+_STORED = ", as the files store it"
 
 
 @dataclass
@@ -96,12 +97,23 @@ def _normalisation(name: str, dataset: Evidence, verdict: Verdict) -> dict[str, 
     if not all(file.recorded for file in files):
         origins = " and ".join(sorted({_ORIGINS[file.sum_of_weights_from] for file in files}))
         total = f"{sum(file.sum_of_weights for file in files):.6g}, from {origins}"
+        processes = stored_processes(files)
+        if processes:
+            total = " and ".join(f"{each.sum_of_weights:.6g}" for each in processes) + _STORED
         facts["sum of weights"] = (
             f"{given:.6g}, as given" if (given := sample.sum_of_weights) else total
         )
         facts["cross-section"] = "none"
+        at = f", at {sample.luminosity:g} fb⁻¹" if sample.luminosity else ", not applied"
         if sample.cross_section:
-            facts["cross-section"] = f"{sample.cross_section:g} pb, at {sample.luminosity:g} fb⁻¹"
+            facts["cross-section"] = f"{sample.cross_section:g} pb{at}"
+        elif processes:
+            values = " and ".join(f"{each.cross_section:g}" for each in processes)
+            facts["cross-section"] = f"{values} pb{_STORED}{at}"
+        if any(file.in_picobarns for file in files):
+            scale = normalisation(name, sample, files)
+            each = (scale * xs / (sample.sum_of_weights or sumw) for xs, sumw in processes)
+            return facts | {"scale": " and ".join(f"{value:.6g}" for value in each)}
     return facts | {"scale": f"{normalisation(name, sample, files):.6g}"}
 
 
@@ -110,7 +122,8 @@ def _reading(files: list[CheckedFile]) -> dict[str, str]:
     ways: dict[str, Counter[str]] = {}
     for file in [file for file in files if file.facts.entries] or files:
         plan, layout = file.plan, file.plan.layout
-        weighted = f", weighted by {layout.weight}" if layout.weight else ""
+        factors = " × ".join(filter(None, [layout.weight, *layout.scale_factors]))
+        weighted = f", weighted by {factors}" if factors else ""
         absent = [
             name.replace("_", " ") + " numbers"
             for name in ("run", "luminosity_block", "event")

@@ -170,5 +170,11 @@ def _settle(
             problems.append(f"dataset {name!r} gives sum_of_weights, so none of it can be skipped")
         elif name in incomplete - read and skip_bad_files:
             screening.warnings.append(f"dataset {name!r} is left out: none of its files is usable")
+    stored = {file.dataset for file in screening.files if file.plan.weights.processes}
+    screening.warnings += [
+        f"dataset {name!r} may be scaled too low: the sum of weights that its files store "
+        "still counts those that were skipped"
+        for name in sorted(incomplete & stored)
+    ]
     refuse(problems)
     return settle_roles(screening.evidence(datasets), config)

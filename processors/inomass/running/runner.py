@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby, islice
@@ -9,7 +10,7 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-from coffea.nanoevents import BaseSchema, DelphesSchema, NanoAODSchema
+from coffea.nanoevents import BaseSchema, DelphesSchema, NanoAODSchema, PHYSLITESchema
 from coffea.processor import Runner, accumulate
 from coffea.processor.executor import WorkItem
 
@@ -34,6 +35,21 @@ _FEW_EVENTS = 50_000
 class _NanoAOD(NanoAODSchema):  # type: ignore[misc]
     warn_missing_crossrefs = False
     error_missing_event_ids = False
+
+
+class _Delphes(DelphesSchema):  # type: ignore[misc]
+    def __init__(self, form: Any) -> None:
+        """A flat copy lacks the parent branches from which coffea builds the collections."""
+        nested = any("/" in name for name in form["fields"])
+        (DelphesSchema if nested else BaseSchema).__init__(self, form)
+
+
+_SCHEMAS = {
+    "nanoaod": _NanoAOD,
+    "cms_outreach": _NanoAOD,
+    "delphes": _Delphes,
+    "physlite": PHYSLITESchema,
+}
 
 
 @dataclass(frozen=True)
@@ -96,7 +112,7 @@ class Job:
                 WorkItem(file.dataset, file.path, file.tree, *entries, b"", file.metadata, preload)
                 for file, *entries in own
             )
-            schemas = {"nanoaod": _NanoAOD, "delphes": DelphesSchema} if self.user_code else {}
+            schemas = _SCHEMAS if self.user_code else {}
             runner = Runner(
                 workers.executor.copy(guard=guard, desc="Analysing"),
                 schema=schemas.get(preset, BaseSchema),
@@ -137,6 +153,9 @@ class _Guard:
             return {"out": {}}
         # On dask, a task is the chunk together with the processor.
         item, *processor = task if isinstance(task, tuple) else (task,)
+
+        if self.all_branches:  # coffea remarks on every branch that it cannot read or changes.
+            warnings.filterwarnings("ignore", "Skipping .* as it|Branch .* already exists")
 
         def attempt() -> Any:
             last_file.turn_to(item.usermeta[WORK_KEY])

@@ -1,7 +1,7 @@
 """Checking every input before the long run starts."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from inomass.config import Config
 from inomass.config.fingerprints import digest
-from inomass.errors import FileError, InputError
+from inomass.errors import FileError, InputError, MisfitError
 from inomass.formats.branches import Branches
 from inomass.formats.chunks import FILE_FACTS, sum_of_weights
 from inomass.formats.files import EventFile, FileFacts, open_events
@@ -134,6 +134,14 @@ def screen(
             )
         earlier.append((file, group))
         screening.files.append(file)
+    fitted = {
+        r.dataset.name for r, f in zip(requests, checked, strict=True) if isinstance(f, CheckedFile)
+    }
+    screening.problems += [
+        f"{location.path}: {file}"
+        for (dataset, location), file in zip(requests, checked, strict=True)
+        if isinstance(file, MisfitError) and dataset.name not in fitted
+    ]
     screening.warnings += dict.fromkeys(w for file in screening.files for w in file.plan.warnings)
     return screening
 
@@ -167,20 +175,25 @@ def _check(
     with open_events(path, location.tree, config.input) as file, explained():
         entries = file.facts.entries
 
-        def peek(name: str) -> Any:
-            return Branches(file.read([name], 0, min(_PEEKED_ENTRIES, entries))).per_event(name)
+        def peek(name: str, configured: Collection[str] = ()) -> Any:
+            first = file.read([name], 0, min(_PEEKED_ENTRIES, entries))
+            named = [name] if config.input.mapping else configured
+            return Branches(first, named).per_event(name)
 
         plan = plan_reading(file.names, config, dataset.name, declared, peek, empty=not entries)
         for name in plan.branches if entries else ():
-            column = file.read([name], 0, 0)[name]
+            branch = Branches(file.read([name], 0, 0), plan.configured)
+            column = branch.events[name]
             if column.fields or column.ndim > 2:
-                raise FileError(f"the branch {name} holds neither numbers nor lists of them")
+                raise branch.fault(name, "holds neither numbers nor lists of them")
+            if name in plan.per_event and column.ndim == 2:
+                peek(name, plan.configured)
         whole = [(0, entries)] if location.steps is None else location.steps
         ranges = [
             (start, min(stop, entries)) for start, stop in whole if start < min(stop, entries)
         ]
-        scaled = declared.cross_section or declared.cross_sections
-        records = _records(file, plan, ranges, sum_all or bool(scaled))
+        summed = sum_all or bool(declared.cross_section or declared.cross_sections)
+        records = _records(file, plan, ranges, summed and not plan.weights.processes)
         boundaries = file.boundaries(plan.branches) if entries else []
 
     key = digest(job, dataset.name, dataset.metadata, location, before, file.facts, repr(plan))
