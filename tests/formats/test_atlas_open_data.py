@@ -78,6 +78,13 @@ def test_without_a_luminosity_only_scale_factors_apply(tmp_path):
     assert "its files store: set weights.luminosity" in summary["warnings"][0]
 
 
+def test_a_skipped_file_still_counts_in_the_stored_sum_with_a_warning(tmp_path):
+    files = [write(tmp_path / "a.root", 2020), tmp_path / "gone.root"]
+    config = {"weights": {"luminosity": 1.0}}
+    summary = run({"WZ": files}, tmp_path / "out", config=config, skip_bad_files=True)
+    assert "'WZ' may be scaled too low" in summary["warnings"][0]
+
+
 def test_a_dataset_cannot_mix_files_with_and_without_a_cross_section(tmp_path):
     files = [write(tmp_path / "a.root", 2020), write(tmp_path / "b.root", 2020, 0.0, 0.0)]
     with pytest.raises(InputError, match=r"store their sum of weights, but \S+b\.root does not"):

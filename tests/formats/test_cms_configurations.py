@@ -3,6 +3,7 @@
 import pytest
 
 from inomass import InputError
+from inomass.config import load_config
 from samples import PROJECT, analyse, columns_of, event, lepton, without
 
 # CMS's list for the legacy reconstruction of 2017 and 2018.
@@ -44,3 +45,10 @@ def test_only_a_filter_of_later_nanoaod_versions_may_be_missing(config):
     assert "the filter Flag_BadPFMuonDzFilter is missing and counts as passed" in output["warnings"]
     with pytest.raises(InputError, match="no branch Flag_goodVertices"):
         analyse(without(columns, "Flag_goodVertices"), config)
+
+
+def test_fast_simulation_may_lack_every_filter(config):
+    waived = load_config({"input": {"waive_triggers": True}}, base=load_config(config))
+    output = analyse(without(columns_of([dimuon()]), *FILTERS, *TRIGGERS), waived)
+    assert output["cutflow"]["dilepton"] == 1
+    assert sum("counts as passed" in text for text in output["warnings"]) == len(FILTERS)

@@ -9,7 +9,7 @@ from coffea.nanoevents import PHYSLITESchema
 from inomass import InputError, run
 from inomass.formats.branches import Branches
 from inomass.formats.physlite import rebuild_met
-from samples import analyse, counts, own_runner, write_tree
+from samples import analyse, as_events, counts, own_runner, write_tree
 
 SOFT = "MET_Core_AnalysisMETAuxDyn."
 NOT_ISOLATED = {flavour: {"isolated": False} for flavour in ("electron", "muon")}
@@ -45,7 +45,10 @@ def physlite(size=1):
 
 def test_met_is_rebuilt_from_each_object_once_and_the_track_soft_term(tmp_path):
     path = write_tree(tmp_path / "in.root", physlite(3), tree="CollectionTree")
+    parquet = tmp_path / "in.parquet"
+    ak.to_parquet(as_events(physlite(3)), parquet)
     summaries = {
+        "parquet": run(parquet, tmp_path / "parquet", selection=lambda e: ak.num(e.Jets.pt) == 5),
         "command": run(path, tmp_path / "command"),
         "cut": run(path, tmp_path / "cut", selection=lambda e: ak.num(e.Muons.pt) == 1),
         "runner": own_runner(path, "CollectionTree", PHYSLITESchema, tmp_path / "runner"),

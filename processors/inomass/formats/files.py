@@ -175,7 +175,8 @@ class ParquetFile(EventFile):
 
         By default it has every branch of numbers, as coffea takes no others.
         """
-        events = self.read(branches or [n for n in self.names if "." not in n], start, stop)
+        distinct = [name for name, path in self._paths.items() if name == "_".join(path)]
+        events = self.read(branches or distinct, start, stop)
         columns = {}
         for name in events.fields:
             column = events[name]

@@ -170,7 +170,9 @@ def plan_reading(
     unclustered: tuple[str, ...] = ()
     single = [*filters, *triggers, *vetoed]
     if not recorded:
-        if config.variations.met_unclustered:
+        if config.variations.met_unclustered and not layout.met_pt:
+            mistakes.append("variations.met_unclustered needs NanoAOD's branches for it")
+        elif config.variations.met_unclustered:
             unclustered = _unclustered_branches(names, str(layout.met_pt).removesuffix("_pt"))
         single += unclustered
         for correction in config.weights.corrections:
