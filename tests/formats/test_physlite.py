@@ -48,7 +48,7 @@ def test_met_is_rebuilt_from_each_object_once_and_the_track_soft_term(tmp_path):
     parquet = tmp_path / "in.parquet"
     ak.to_parquet(as_events(physlite(3)), parquet)
     summaries = {
-        "parquet": run(parquet, tmp_path / "parquet", selection=lambda e: ak.num(e.Jets.pt) == 5),
+        "parquet": run(parquet, tmp_path / "parquet", selection=lambda e: ak.num(e.Muons.pt) == 1),
         "command": run(path, tmp_path / "command"),
         "cut": run(path, tmp_path / "cut", selection=lambda e: ak.num(e.Muons.pt) == 1),
         "runner": own_runner(path, "CollectionTree", PHYSLITESchema, tmp_path / "runner"),
