@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv-oldest
 
-.PHONY: install demo test test-all lint bench
+.PHONY: install demo test test-all test-oldest lint bench
 
 install: .venv/installed
 
@@ -18,6 +19,15 @@ test: install
 
 test-all: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# Every lower bound of pyproject.toml, taken exactly, in an environment of its own.
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '"[A-Za-z0-9_-]+>=[0-9.]+"' pyproject.toml | grep -v hatchling \
+		| tr -d '"' | sed 's/>=/==/' > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --constraint $(OLDEST)/bounds.txt \
+		--editable ".[simulate,limits,xrootd,s3,dev]"
+	$(OLDEST)/bin/pytest -m "not slow" $(ONLY)
 
 lint: install
 	$(BIN)/ruff check .

@@ -18,7 +18,7 @@ import uproot
 import inomass
 from inomass import InputError, fit, run
 from inomass.output.writing import work_folder
-from samples import assert_same_outputs, random_columns, write_tree
+from samples import assert_same_outputs, counts, random_columns, write_tree
 
 
 def command(files, folder, *options):
@@ -133,6 +133,14 @@ def test_an_installation_where_nothing_can_be_cached(tmp_path, files, unbroken):
     environment = os.environ | homes | {"PYTHONPATH": str(package.parent)}
     subprocess.run(command(files, tmp_path / "out"), env=environment, check=True)
     assert_same_outputs(tmp_path / "out", unbroken)
+
+
+def test_without_numbas_compiler(tmp_path):
+    path = write_tree(tmp_path / "in.root", random_columns(400))
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    subprocess.run(command([path], tmp_path / "python"), env=environment, check=True)
+    assert min(counts(run(path, tmp_path / "compiled"))) > 0
+    assert_same_outputs(tmp_path / "python", tmp_path / "compiled")
 
 
 def test_two_jobs_cannot_share_a_folder(tmp_path, files):
