@@ -131,13 +131,12 @@ def simulate(options: Namespace) -> None:
 
 def closure(options: Namespace) -> None:
     from inomass.studies import closure as study
-    from inomass.studies.demo import CONFIG
     from inomass.studies.pseudo_experiments import TruePoint
 
     own = [TruePoint(tuple(masses)) for masses in options.masses or ()]
     document = study.closure(
         options.output,
-        load_config(options.config or CONFIG),
+        load_config(options.config),
         points=own or study.POINTS,
         epsilons=() if own else study.EPSILONS,
         **{name: getattr(options, name) for name in ("experiments", "events", "seed", "workers")},

@@ -19,7 +19,7 @@ from inomass.config.analysis import (
 )
 from inomass.config.generator import Generator
 from inomass.config.inputs import Input
-from inomass.config.measurement import Detector, Fit
+from inomass.config.measurement import Detector, FitSettings
 from inomass.config.search import Search
 from inomass.documents import Section, added, read_toml, validated
 
@@ -41,7 +41,7 @@ class Config(Section):
     search: Search | None = added(None)
     generator: Generator = Generator()
     detector: Detector = Detector()
-    fit: Fit = Fit()
+    fit: FitSettings = FitSettings()
 
     @model_validator(mode="before")
     @classmethod

@@ -1,112 +1,92 @@
-"""Calibration from the user's own signal samples.
+"""Calibration from the user's own signal samples, at one mass point or more.
 
-The built-in simulation supplies the summaries and how they move between mass points. The user's
-samples, which know the real detector, then fix what the summaries are at each of their points.
+A sample is fitted like data, but with its masses known. That measures the detector, in just the
+combinations that would otherwise move the masses. What the model still fails to describe in the
+nearest sample is carried over to the data as it is.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from inomass.config import Config
 from inomass.events.weights import NOMINAL
-from inomass.kinematics.arrays import Floats
-from inomass.masses.cache import Arrays, cached
-from inomass.masses.calibration import Calibration
-from inomass.masses.hypotheses import Point
-from inomass.masses.observables import observables
-from inomass.masses.redecay import Scenario
-from inomass.output.reading import WeightedCandidates
-from inomass.threads import in_threads
+from inomass.masses.inputs import EdgeConstraint, MassInputs, half_differences
+from inomass.masses.likelihood import Discrepancy, MassFit
+from inomass.masses.parameters import MASS_COORDINATES, SIGNAL, MassPoint
+from inomass.masses.priors import DETECTOR_GROUPS, JointPrior
+from inomass.masses.search import best_fit
+from inomass.masses.trileptons import Trileptons
 
 FEWEST_EVENTS = 100
-_NEAREST = 8
-_SEED = 4
-# The prior on the difference to the built-in simulation, in standard deviations of one event:
-# its level, its change over `_DISTANCE` in the mass coordinates, and its departure from a plane.
-_LEVEL, _SLOPE, _WIGGLE = 1.0, 0.04, 0.005
-_DISTANCE = 0.25
+# Each costs a calibration, and further ones would add little.
+_NEAREST = 4
+# The distance in the mass coordinates over which a discrepancy is taken to keep its form.
+_CORRELATION_LENGTH = 1.0
+_EXACT = 1e-4
 
 
 class Anchor(NamedTuple):
-    """A signal sample at known masses, with its candidates under each variation."""
+    """A signal sample at known masses, which reads its events under each variation on demand."""
 
     name: str
-    point: Point
-    candidates: Mapping[str, WeightedCandidates]
+    point: MassPoint
+    events: Callable[[], Mapping[str, Trileptons]]
 
 
-@dataclass(frozen=True)
-class Correction:
-    """A Gaussian-process interpolation of the differences at the anchors."""
+def anchored(inputs: MassInputs, anchors: Sequence[Anchor], near: MassPoint) -> MassInputs:
+    """`inputs`, with what the samples nearest to a first estimate of the masses teach."""
 
-    coordinates: Floats
-    differences: dict[str, Floats]
-    inverse: Floats
+    def distance(anchor: Anchor) -> float:
+        return float(np.linalg.norm(anchor.point.coordinates - near.coordinates))
 
-    def __call__(self, coordinates: Floats, systematic: str = NOMINAL) -> Floats:
-        """What to add to the expected summaries of one event."""
-        differences = self.differences.get(systematic, self.differences[NOMINAL])
-        return self._kernel_to(coordinates) @ self.inverse @ differences
-
-    def variance(self, coordinates: Floats) -> float:
-        """In units of one event's covariance."""
-        cross, own = self._kernel_to(coordinates), coordinates[None, :3]
-        prior = _kernel(own, own, self.coordinates.mean(axis=0))[0, 0]
-        return float(prior - cross @ self.inverse @ cross)
-
-    def _kernel_to(self, coordinates: Floats) -> Floats:
-        row: Floats = _kernel(
-            coordinates[None, :3], self.coordinates, self.coordinates.mean(axis=0)
-        )[0]
-        return row
+    names = [
+        name
+        for name, group in zip(inputs.prior.names, inputs.prior.groups, strict=True)
+        if group in DETECTOR_GROUPS
+    ]
+    detector = inputs.prior.restricted(names)
+    for anchor in reversed(sorted(anchors, key=distance)[:_NEAREST]):
+        fit = _fit_anchor(anchor, inputs, detector)
+        rows = fit.likelihood.prior.indices(names)
+        detector = replace(
+            detector, means=fit.parameters[rows], covariance=fit.covariance[np.ix_(rows, rows)]
+        )
+    correlation = math.exp(-((distance(anchor) / _CORRELATION_LENGTH) ** 2) / 2)
+    return replace(inputs, known=[detector], discrepancy=_discrepancy(anchor, fit, correlation))
 
 
-def anchor_correction(
-    anchors: Sequence[Anchor], calibration: Calibration, config: Config
-) -> Correction:
-    window = calibration.window
-    nearest = sorted(
-        anchors, key=lambda a: float(np.linalg.norm(a.point.coordinates - window.centre))
-    )[:_NEAREST]
-
-    def compare(anchor: Anchor) -> tuple[dict[str, Floats], float]:
-        cut = window.cut * float(np.exp(anchor.point.coordinates[2] - window.centre[2]))
-
-        def simulate() -> Arrays:
-            wanted, rng = config.fit.calibration_events // 15, np.random.default_rng(_SEED)
-            events = Scenario(anchor.point, config).observables(wanted, cut, rng)
-            summaries, _, knots = calibration.summarise(events)
-            return {"means": np.linalg.lstsq(knots, summaries)[0], "events": max(len(events), 1)}
-
-        built_in = cached(config, (window, anchor.point), simulate)
-        differences = {}
-        for label, stored in anchor.candidates.items():
-            summaries, weight, knots = calibration.summarise(
-                observables(stored.candidates, stored.weight, cut)
-            )
-            differences[label] = weight @ (summaries - knots @ built_in["means"]) / weight.sum()
-            if label == NOMINAL:
-                noise = weight @ weight / weight.sum() ** 2 + 1 / built_in["events"]
-        return differences, noise
-
-    differences, noise = zip(*in_threads(compare, nearest), strict=True)
-    coordinates = np.array([anchor.point.coordinates for anchor in nearest])
-    labels = {label for each in differences for label in each}
-    return Correction(
-        coordinates,
-        {
-            label: np.array([each.get(label, each[NOMINAL]) for each in differences])
-            for label in labels
-        },
-        np.linalg.inv(_kernel(coordinates, coordinates, coordinates.mean(axis=0)) + np.diag(noise)),
+def _fit_anchor(anchor: Anchor, inputs: MassInputs, detector: JointPrior) -> MassFit:
+    events, splitting = anchor.events()[NOMINAL], anchor.point.neutralino_splitting
+    masses = replace(
+        inputs.prior.restricted(MASS_COORDINATES),
+        means=anchor.point.coordinates,
+        covariance=_EXACT**2 * np.eye(3),
+    )
+    edge = EdgeConstraint(splitting, _EXACT * splitting)
+    return best_fit(
+        MassInputs(
+            events,
+            edge,
+            inputs.config,
+            signal_weight=events.typical_weight,
+            known=[masses, detector],
+        )
     )
 
 
-def _kernel(first: Floats, second: Floats, origin: Floats) -> Floats:
-    first, second = (first - origin) / _DISTANCE, (second - origin) / _DISTANCE
-    distance2 = np.sum((first[:, None] - second) ** 2, axis=2)
-    kernel: Floats = _LEVEL**2 + _SLOPE**2 * first @ second.T + _WIGGLE**2 * np.exp(-distance2 / 2)
-    return kernel
+def _discrepancy(anchor: Anchor, fit: MassFit, correlation: float) -> Discrepancy:
+    """The sample's residuals, as far as they exceed chance: their size is taken from its χ²."""
+    likelihood, (events, _) = fit.likelihood, fit[f"yield:{SIGNAL}"]
+    chi2, ndf, _ = fit.goodness_of_fit
+    excess = max(chi2 / ndf - 1, 0)
+    real = excess / (1 + excess)
+    residuals = (likelihood.observed.sums - likelihood.expected(fit.parameters)[0]) / events
+    variance = excess * likelihood.observed.signal_weight / events * (1 - correlation**2 * real)
+    sums = {
+        label: likelihood.calibration.summariser.sums(each) / events
+        for label, each in anchor.events().items()
+    }
+    return Discrepancy(correlation * real * residuals, variance, half_differences(sums))

@@ -1,207 +1,200 @@
-"""How the mean of each summary of an event depends on the hypothesis, at a given recoil."""
+"""The mean summaries of each component near one hypothesis, and how each parameter moves them."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import eigh
-from threadpoolctl import threadpool_limits
 
 from inomass.config import Config
 from inomass.kinematics.arrays import Floats
-from inomass.masses import network
-from inomass.masses.cache import Arrays, cached
-from inomass.masses.hypotheses import Window
-from inomass.masses.observables import Observables
-from inomass.masses.redecay import Scenario
-from inomass.progress import progress_bar
+from inomass.masses.event_source import EventSource
+from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL, Hypothesis
+from inomass.masses.summaries import SUMMARIES, RegionSummaries, Summariser, second_moment
 from inomass.threads import in_threads
 
-_HYPOTHESES = 500
-_TRAINING_SHARE, _COARSE_SHARE = 1 / 3, 1 / 6
-_TRAINING_SEED, _RESPONSE_SEED = 1, 2
-_RECOIL_QUANTILES = (0.01, 0.12, 0.32, 0.56, 0.78, 0.93, 0.995)
-_FEWEST_TRAINING_EVENTS = 2000
-# The edge fit measures the first, and the others barely show in the events.
-_NOT_LEARNED = ("neutralino_splitting", "lepton_scale", "chargino:axial")
-_TARGET_WEIGHTS = {"lsp": 3.0, "met_resolution": 2.0, "met_scale": 2.0}
+# The parameters that change the events themselves, and the step by which each is moved to see its
+# effect. The first two are moved both ways and together, which also gives the curvature.
+_STEPS = {
+    "lsp": 0.2,
+    "chargino_splitting": 0.15,
+    "neutralino_splitting": 0.03,
+    "lepton_scale": 0.02,
+    "heavier_gap": 0.3,
+    "cascade_gap": 0.15,
+}
+_MOVED = {SIGNAL: 4, HEAVIER_NEUTRALINO: 5, CASCADES: 6, DIBOSONS: 0}
+# Of the events, this share is made again for each step. A difference of the same events is precise.
+_MOVED_SHARE = 1 / 12
+# The slopes are taken in this many parts of the events, whose scatter shows their noise.
+_PARTS = 4
+# So many events give the summaries' covariance to a percent in any direction.
+_COVARIANCE_EVENTS = 60_000
+# Selected events in one block, which then fits in the processor's cache; and the limit of tries.
+_BLOCK_EVENTS, _BLOCK_TRIES = 4000, 150_000
+# Compressed spectra pass the selection so rarely that time, not precision, has to set the limit.
+_MOST_TRIES_PER_EVENT = 30
+_FEWEST_SIGNAL_EVENTS = 500
 
 
 class TooFewEventsError(Exception):
-    """Almost no simulated event passes the selection."""
+    """Almost no simulated signal passes the selection."""
 
 
-class Summarised(NamedTuple):
-    """For each event: its summaries, its weight, and its share in each recoil knot."""
+class ComponentModel(NamedTuple):
+    """The summaries s of one selected event of a component.
 
-    summaries: Floats
-    weight: Floats
-    knots: Floats
+    Attributes
+    ----------
+    mean
+        E[s] at the calibration's centre, shape (summaries,).
+    slopes
+        Its derivatives by the calibration's parameters, shape (summaries, parameters).
+    slope_noise
+        Random matrices of that shape, whose covariances add up to that of `slopes`.
+    curvature
+        Its second derivatives by `lsp` and `chargino_splitting`, shape (summaries, 2, 2).
+    second_moment
+        E[s sᵀ], shape (summaries, summaries).
+    events, effective_events
+        How many were simulated, and how many unweighted events they are worth.
+    """
 
-
-@dataclass(frozen=True)
-class Summariser:
-    layers: network.Layers
-    recoil_knots: Floats
-
-    def __call__(self, events: Observables) -> Summarised:
-        learned = network.scores(self.layers, events.network_inputs())
-        position = np.interp(
-            np.log(events.recoil + 10), self.recoil_knots, np.arange(len(self.recoil_knots))
-        )
-        knots = np.maximum(1 - np.abs(position[:, None] - np.arange(len(self.recoil_knots))), 0)
-        return Summarised(np.hstack([events.moments(), learned]), events.weight, knots)
+    mean: Floats
+    slopes: Floats
+    slope_noise: Floats
+    curvature: Floats
+    second_moment: Floats
+    events: int
+    effective_events: float
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """E[summary | recoil, hypothesis] = Σ knot share × monomial × `response`[knot, monomial].
+    """`centre` begins with the `MASS_COORDINATES`, and its order is that of the slopes."""
 
-    `covariance` is that of one event's summaries about this mean. `uncertainty` times it is the
-    covariance of the response itself, and `misfit` is that of what the polynomial leaves out.
-    """
-
-    window: Window
-    summarise: Summariser
-    response: Floats
-    covariance: Floats
-    uncertainty: Floats
-    misfit: Floats
-    events: int
-
-    @cached_property
-    def names(self) -> list[str]:
-        """The window's parameters, and how each heavy fraction changes from low to high recoil."""
-        return self.window.names + [f"tilt:{name}" for name in self.window.heavy_fractions]
-
-    def means(self, parameters: Floats) -> Floats:
-        """The expected summaries at each recoil knot."""
-        means: Floats = (self._terms(parameters)[:, None] @ self.response)[:, 0]
-        return means
-
-    def leverage(self, parameters: Floats, knots: Floats) -> float:
-        """The variance of `knots @ means(parameters)`, in units of `covariance`."""
-        row = (knots[:, None] * self._terms(parameters)).ravel()
-        return float(row @ self.uncertainty @ row)
-
-    def _terms(self, parameters: Floats) -> Floats:
-        size = len(self.window.names)
-        return self.window.terms(
-            parameters[:size] + self._tilts @ parameters[size : len(self.names)]
-        )
-
-    @cached_property
-    def _tilts(self) -> Floats:
-        """[knot, parameter, tilt]."""
-        tilted = np.equal.outer(self.window.names, np.array(self.window.heavy_fractions, str))
-        return np.asarray(np.multiply.outer(np.linspace(-1, 1, len(self.response)), tilted))
+    centre: Hypothesis
+    summariser: Summariser
+    components: dict[str, ComponentModel]
 
 
-def calibrate(window: Window, config: Config) -> Calibration:
-    stored = cached(config, window, lambda: _build(window, config))
-    layers = [(stored[f"weights{i}"], stored[f"bias{i}"]) for i in range(int(stored["layers"]))]
-    matrices = {name: stored[name] for name in ("response", "covariance", "uncertainty", "misfit")}
-    summarise = Summariser(layers, stored["recoil_knots"])
-    return Calibration(window, summarise, events=int(stored["events"]), **matrices)
-
-
-def _build(window: Window, config: Config) -> Arrays:
-    events = config.fit.calibration_events * (_COARSE_SHARE if window.coarse else 1) / _HYPOTHESES
-    title = "Scanning the mass range" if window.coarse else "Calibrating"
-    with progress_bar(title, 1 + 2 * _TRAINING_SHARE) as advance:
-        summarise = _train(
-            window, config, int(events * _TRAINING_SHARE), lambda x: advance(x * _TRAINING_SHARE)
-        )
-        arrays = _measure_response(window, config, summarise, int(events), advance)
-    for i, (weights, bias) in enumerate(summarise.layers):
-        arrays |= {f"weights{i}": weights, f"bias{i}": bias}
-    return arrays | {"layers": len(summarise.layers), "recoil_knots": summarise.recoil_knots}
-
-
-def _simulate(
-    window: Window, config: Config, design: Floats, index: int, events: int, seed: int
-) -> Observables:
-    scenario = Scenario.of(design[index], window, config)
-    return scenario.observables(events, window.cut, np.random.default_rng([seed, index]))
-
-
-def _train(
-    window: Window, config: Config, events: int, advance: Callable[[float], None]
-) -> Summariser:
-    design = window.design(_HYPOTHESES, _TRAINING_SEED)
-
-    def simulate(index: int) -> tuple[Floats, Floats]:
-        simulated = _simulate(window, config, design, index, events, _TRAINING_SEED)
-        advance(1 / _HYPOTHESES)
-        return simulated.network_inputs(), simulated.recoil
-
-    inputs, recoils = zip(*in_threads(simulate, range(_HYPOTHESES)), strict=True)
-    if sum(map(len, inputs)) < _FEWEST_TRAINING_EVENTS:
-        raise TooFewEventsError
-    weights = np.array(
-        [_TARGET_WEIGHTS.get(name, name not in _NOT_LEARNED) for name in window.names]
-    )
-    targets = (weights * design / design.std(axis=0))[:, weights > 0]
-    targets = np.repeat(targets - targets.mean(axis=0), list(map(len, inputs)), axis=0)
-    with threadpool_limits(
-        1
-    ):  # The matrices are small, and the result must not depend on the cores.
-        layers = network.train(
-            np.concatenate(inputs), targets, lambda: advance(1 / len(network.BATCH_SIZES))
-        )
-    return Summariser(layers, np.quantile(np.log(np.concatenate(recoils) + 10), _RECOIL_QUANTILES))
-
-
-def _measure_response(
-    window: Window,
-    config: Config,
-    summarise: Summariser,
-    events: int,
-    advance: Callable[[float], None],
-) -> Arrays:
-    """Least squares over all events. Those of one hypothesis enter through their sums alone."""
-    design = window.design(_HYPOTHESES, _RESPONSE_SEED)
-
-    def sums(index: int) -> tuple[Floats, Floats, Floats]:
-        summaries, _, knots = summarise(
-            _simulate(window, config, design, index, events, _RESPONSE_SEED)
-        )
-        advance(1 / _HYPOTHESES)
-        return knots.T @ knots, knots.T @ summaries, summaries.T @ summaries
-
-    knot_knot, knot_summary, squares = map(
-        np.array, zip(*in_threads(sums, range(_HYPOTHESES)), strict=True)
-    )
-    terms = window.terms(design)
-    size = knot_knot.shape[1] * terms.shape[1]
-    normal = np.einsum("hjk,ha,hb->jakb", knot_knot, terms, terms, optimize=True).reshape(
-        size, size
-    )
-    right = np.einsum("hjs,ha->jas", knot_summary, terms).reshape(size, -1)
-    uncertainty = np.linalg.inv(normal + 1e-3 * np.eye(size))
-    response = uncertainty @ right
-    counts = knot_knot.sum(axis=(1, 2))
-    covariance = (squares.sum(axis=0) - right.T @ response) / max(counts.sum() - size, 1)
-    response = response.reshape(knot_knot.shape[1], terms.shape[1], -1)
-    expected = np.einsum("hj,ha,jas->hs", knot_knot.sum(axis=2), terms, response, optimize=True)
-    residuals = knot_summary.sum(axis=1) - expected
-    return {
-        "response": response,
-        "covariance": covariance,
-        "uncertainty": uncertainty,
-        "misfit": _misfit(residuals, counts, covariance, len(design) - terms.shape[1]),
-        "events": round(counts.sum()),
+def calibrate(
+    centre: Hypothesis, summariser: Summariser, config: Config, events: Mapping[str, int]
+) -> Calibration:
+    """Simulate about so many selected `events` of each component."""
+    components = {
+        name: _model(EventSource(name, centre, config), summariser, wanted)
+        for name, wanted in events.items()
     }
+    if components[SIGNAL].events < _FEWEST_SIGNAL_EVENTS:
+        raise TooFewEventsError
+    return Calibration(centre, summariser, components)
 
 
-def _misfit(residuals: Floats, counts: Floats, covariance: Floats, freedom: int) -> Floats:
-    """How far the hypotheses' mean summaries scatter about the polynomial, beyond chance."""
-    scaled = residuals / np.sqrt(np.maximum(counts, 1))[:, None]
-    covariance = covariance + 1e-10 * np.eye(len(covariance))
-    ratios, directions = eigh(scaled.T @ scaled / freedom, covariance)
-    by_chance = (1 + np.sqrt(len(covariance) / freedom)) ** 2  # The Marchenko–Pastur edge.
-    excess = np.where(ratios > by_chance, ratios - 1, 0) / counts.mean()
-    misfit: Floats = (covariance @ directions * excess) @ (covariance @ directions).T
-    return misfit
+class _Blocks(NamedTuple):
+    """How a component's events are made: so many `tries` a block, in so many blocks."""
+
+    tries: int
+    central: int
+    covariance: int
+    moved: int
+
+    @classmethod
+    def for_events(cls, wanted: int, acceptance: float, *, further_cuts: bool) -> Self:
+        # The processor's selection costs much for each call, however few the events.
+        events = min(_BLOCK_EVENTS * (5 if further_cuts else 1), wanted / _PARTS)
+        tries = int(min(events / max(acceptance, 1e-6), _BLOCK_TRIES))
+        blocks = wanted / max(acceptance, 1 / _MOST_TRIES_PER_EVENT) / tries
+        central = _PARTS * max(round(blocks / _PARTS), 1)
+        covariance = max(round(central * min(_COVARIANCE_EVENTS / wanted, 1)), 1)
+        return cls(tries, central, covariance, max(round(central * _MOVED_SHARE), 1))
+
+
+def _model(source: EventSource, summariser: Summariser, wanted: int) -> ComponentModel:
+    source, acceptance = source.tuned()
+    blocks = _Blocks.for_events(wanted, acceptance, further_cuts=source.has_further_cuts)
+    names = list(source.hypothesis)
+
+    def central(block: int) -> tuple[Floats, Floats | float, Floats]:
+        """Σ w s gᵀ, with a 1 before the summaries s and the scores g; Σ w s sᵀ; Σ w⁰, w¹ and w²."""
+        events, scores, _ = source.simulate(block * blocks.tries, blocks.tries)
+        regions, by_score = summariser(events), np.zeros((SUMMARIES + 1, len(names) + 1))
+        columns = [0, *(names.index(name) + 1 for name in scores)]
+        by_score[:, columns] = _sums(
+            regions, events.weight, [np.ones(len(events)), *scores.values()]
+        )
+        moment = (
+            second_moment(regions, events.weight.clip(min=0)) if block < blocks.covariance else 0.0
+        )
+        return by_score, moment, np.array([np.sum(events.weight**power) for power in range(3)])
+
+    by_score = np.zeros((_PARTS, SUMMARIES + 1, len(names) + 1))
+    moment, totals = np.zeros((SUMMARIES, SUMMARIES)), np.zeros((blocks.central, 3))
+    for block, (sums, squares, totals[block]) in enumerate(
+        in_threads(central, range(blocks.central))
+    ):
+        by_score[block % _PARTS] += sums
+        moment += squares
+    events, total, squared = totals.sum(axis=0)
+    curvature = np.zeros((SUMMARIES, 2, 2))
+    if not (np.all(by_score[:, 0, 0] > 0) and totals[: blocks.covariance, 1].sum() > 0):
+        nothing = np.zeros((_PARTS, SUMMARIES, len(names)))
+        return ComponentModel(
+            np.zeros(SUMMARIES), nothing[0], nothing, curvature, 0 * moment, 0, 1.0
+        )
+
+    # The slope of a mean is the covariance of the summary with the score.
+    means = by_score / by_score[:, :1, :1]
+    slopes = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:]
+    if moved := list(_STEPS)[: _MOVED[source.component]]:
+        slopes[:, :, [names.index(name) for name in moved]], curvature = _differences(
+            source, summariser, blocks, moved
+        )
+    return ComponentModel(
+        by_score[:, 1:, 0].sum(axis=0) / by_score[:, 0, 0].sum(),
+        slopes.mean(axis=0),
+        (slopes - slopes.mean(axis=0)) / np.sqrt(_PARTS * (_PARTS - 1)),
+        curvature,
+        moment / totals[: blocks.covariance, 1].sum(),
+        round(events),
+        total**2 / squared,
+    )
+
+
+def _differences(
+    source: EventSource, summariser: Summariser, blocks: _Blocks, names: list[str]
+) -> tuple[Floats, Floats]:
+    """The slopes by these parameters, shape (parts, summaries, names), and the curvature."""
+
+    def means(**signs: int) -> Floats:
+        """In each part of the events, when parameters are moved by their steps."""
+        moved = source.moved(**{name: sign * _STEPS[name] for name, sign in signs.items()})
+
+        def block_sums(block: int) -> Floats:
+            events, _, number = moved.simulate(block * blocks.tries, blocks.tries)
+            return _sums(
+                summariser(events),
+                events.weight,
+                [number % _PARTS == part for part in range(_PARTS)],
+            )
+
+        sums = np.sum(list(in_threads(block_sums, range(blocks.moved))), axis=0)
+        return np.asarray((sums[1:] / np.where(sums[0] > 0, sums[0], 1)).T)
+
+    unmoved = means()
+    ups = np.array([means(**{name: 1}) - unmoved for name in names])
+    downs = np.array([means(**{name: -1}) - unmoved for name in names[:2]])
+    mixed = means(**dict.fromkeys(names[:2], 1)) - unmoved - ups[0] - ups[1]
+    steps = np.array([_STEPS[name] for name in names])
+    bends = np.array([[ups[0] + downs[0], mixed], [mixed, ups[1] + downs[1]]]).mean(axis=2)
+    slopes = np.concatenate([(ups[:2] - downs) / 2, ups[2:]])
+    return np.moveaxis(slopes, 0, -1) / steps, np.moveaxis(bends, -1, 0) / np.outer(
+        steps[:2], steps[:2]
+    )
+
+
+def _sums(regions: list[RegionSummaries], weight: Floats, factors: Sequence[Any]) -> Floats:
+    """Σ weight × factor, and below it Σ weight × factor × summary, in a column for each factor."""
+    weighted = np.array(factors, np.float32) * weight.astype(np.float32)
+    rows = (each.values @ weighted.take(each.events, axis=1).T for each in regions)
+    return np.vstack([weighted.sum(axis=1), *rows], dtype=float)

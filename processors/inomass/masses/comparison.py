@@ -1,30 +1,43 @@
-"""The data beside the fitted model, simulated afresh at the best point."""
+"""The measured events beside the fitted model, which is simulated afresh at the best point."""
 
 from collections.abc import Callable
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
-from inomass.masses.likelihood import Fit
-from inomass.masses.measurement import Measurement
-from inomass.masses.model import Inputs
-from inomass.masses.observables import Observables, observables
-from inomass.masses.redecay import Scenario
+from inomass.masses.event_source import EventSource
+from inomass.masses.inputs import MassInputs
+from inomass.masses.measurement import MassMeasurement
+from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL
+from inomass.masses.search import simulated_centre
+from inomass.masses.summaries import SIGNAL_REGION, Kinematics
+from inomass.masses.trileptons import Trileptons
 
-_EVENTS, _BINS, _RECOIL_BINS, _SEED = 40_000, 24, 15, 6
+_TRIES, _BINS = 400_000, 24
+_MASS = r"$M_{\ell\ell}$ [GeV]"
+_LEGEND = {
+    DIBOSONS: "dibosons",
+    CASCADES: "heavier states",
+    HEAVIER_NEUTRALINO: "heavier states",
+    SIGNAL: "signal",
+}
 
-_VARIABLES: dict[str, Callable[[Observables], Floats]] = {
-    r"lighter $M_{\ell\ell}$ [GeV]": lambda events: events.lighter.dilepton_mass,
+# All but the first are drawn for the signal region alone.
+_VARIABLES: dict[str, Callable[[Kinematics], Floats]] = {
+    _MASS: lambda events: events.pair_mass,
     r"third lepton $p_T$ [GeV]": lambda events: events.third_pt,
-    r"$\overline{M}_{\ell 2\ell}$ [GeV]": lambda events: events.lighter.invariants.m_l2l,
-    "leptons' share of the recoil": lambda events: events.lepton_share / (events.recoil + 20),
+    r"recoil $U$ [GeV]": lambda events: events.recoil,
+    "leptons' share of the recoil": lambda events: (
+        events.turned[0].sum(axis=0) / (events.recoil + 20)
+    ),
 }
 
 
 class Comparison(NamedTuple):
+    """One histogram: the measured counts with their variance, and the model's parts by name."""
+
     label: str
     edges: Floats
     data: Floats
@@ -32,65 +45,45 @@ class Comparison(NamedTuple):
     model: dict[str, Floats]
 
 
-def compare(measurement: Measurement, inputs: Inputs) -> list[Comparison]:
-    """The signal has its likeliest decay model, and the data's own recoil spectrum."""
-    fit, window, rng = measurement.fit, measurement.calibration.window, np.random.default_rng(_SEED)
-    data = observables(inputs.data.candidates, inputs.data.weight, window.cut)
-    others = [
-        (varied[NOMINAL], varied[NOMINAL].weight * fit[f"template:{name}"][0])
-        for name, (varied, _) in inputs.non_signal(window.cut).items()
+def compare(measurement: MassMeasurement) -> list[Comparison]:
+    """The parts have their fitted sizes. One that is less than a thousandth of all is left out."""
+    fit, inputs = measurement.fit, measurement.inputs
+    parts: list[tuple[str, Trileptons, float]] = [
+        ("background datasets", each.events[NOMINAL], fit[f"dataset:{each.name}"][0])
+        for each in inputs.backgrounds
     ]
-    recoil_edges = np.quantile(data.recoil, np.linspace(0, 1, _RECOIL_BINS + 1)[1:-1])
+    for component, legend in _LEGEND.items():
+        events = fit[f"yield:{component}"][0]
+        if abs(events) > 1e-3 * inputs.events.weight.sum() or component == SIGNAL:
+            source = EventSource(
+                component, simulated_centre(fit.hypothesis), inputs.config
+            ).tuned()[0]
+            simulated = source.simulate(0, _TRIES).events
+            parts.append((legend, simulated, events / (simulated.weight.sum() or 1)))
 
-    def by_recoil(events: Observables, weight: Floats) -> Floats:
-        bins = np.searchsorted(recoil_edges, events.recoil)
-        return np.bincount(bins, weight, _RECOIL_BINS).astype(float)
-
-    signal_yield = by_recoil(data, data.weight) - sum(by_recoil(*each) for each in others)
-
-    def simulated(models: tuple[str, str], share: float) -> tuple[Observables, Floats]:
-        hypothesis = fit.parameters[: len(window.names)].copy()
-        hypothesis[len(window.continuous) :] = [
-            name in models for name in window.names if ":" in name
-        ]
-        scenario = Scenario.of(hypothesis, window, inputs.config)
-        events = scenario.observables(max(round(share * _EVENTS), 2000), window.cut, rng)
-        scale = share * signal_yield / np.maximum(by_recoil(events, events.weight), 1)
-        return events, scale[np.searchsorted(recoil_edges, events.recoil)]
-
-    parts = {"background": others, "heavier states": [], "signal": []}
-    for (neutralino, first), (chargino, second) in product(
-        *(_shares(fit, side) for side in window.decay_models)
-    ):
-        heavy = {neutralino, chargino} & set(window.heavy_fractions)
-        parts["heavier states" if heavy else "signal"].append(
-            simulated((neutralino, chargino), first * second)
-        )
-
-    comparisons = []
-    for label, variable in _VARIABLES.items():
-        values = variable(data)
-        edges = np.linspace(np.quantile(values, 0.002), np.quantile(values, 0.985), _BINS + 1)
-        model = {
-            name: np.sum([np.histogram(variable(e), edges, weights=w)[0] for e, w in each], axis=0)
-            for name, each in parts.items()
-            if each
-        }
-        observed, variance = (
-            np.histogram(values, edges, weights=data.weight**n)[0] for n in (1, 2)
-        )
-        comparisons.append(Comparison(label, edges, observed, variance, model))
-    return comparisons
+    return [_histogram(label, inputs, parts) for label in _VARIABLES]
 
 
-def _shares(fit: Fit, side: str) -> list[tuple[str, float]]:
-    """The heavy models of one side with their fractions, and the likeliest other with the rest."""
-    window = fit.likelihood.calibration.window
-    first, *names = (f"{side}:{model}" for model in window.decay_models[side])
-    fractions = {name: fit[name][0] for name in names}
-    fractions[first] = 1 - sum(fractions.values())
-    heavy = {
-        name: max(fractions.pop(name), 0) for name in window.heavy_fractions if name in fractions
-    }
-    shares = heavy | {max(fractions, key=fractions.__getitem__): max(1 - sum(heavy.values()), 0.05)}
-    return [(name, share / sum(shares.values())) for name, share in shares.items() if share > 0.02]
+def _histogram(
+    label: str, inputs: MassInputs, parts: list[tuple[str, Trileptons, float]]
+) -> Comparison:
+    """`parts` holds the legend, the events and the factor on their weights."""
+
+    def values(events: Trileptons) -> tuple[Floats, Floats]:
+        kinematics = Kinematics(events, inputs.cut)
+        shown = kinematics.region >= 0 if label == _MASS else kinematics.region == SIGNAL_REGION
+        return _VARIABLES[label](kinematics)[shown], events.weight[shown]
+
+    measured, weight = values(inputs.events)
+    low, high = np.quantile(measured, [0.002, 0.985])
+    edges = (
+        np.linspace(0, max(high, inputs.cut), 2 * _BINS + 1)
+        if label == _MASS
+        else np.linspace(low, high, _BINS + 1)
+    )
+    model: dict[str, Floats] = {}
+    for legend, events, factor in parts:
+        own, weights = values(events)
+        model[legend] = model.get(legend, 0) + factor * np.histogram(own, edges, weights=weights)[0]
+    counts, variance = (np.histogram(measured, edges, weights=weight**n)[0] for n in (1, 2))
+    return Comparison(label, edges, counts, variance, model)

@@ -1,256 +1,431 @@
-"""The Gaussian likelihood of the summed summaries, with a prior on each nuisance parameter."""
+"""The likelihood of the summed summaries, as `docs/measurement.md` writes it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import eigh, solve_triangular
 from scipy.optimize import least_squares
 from scipy.stats import chi2
 
-from inomass.events.weights import NOMINAL
-from inomass.kinematics.arrays import Floats
-from inomass.masses.anchors import Correction
-from inomass.masses.calibration import Calibration, Summarised
+from inomass.kinematics.arrays import Floats, Mask
+from inomass.masses.calibration import Calibration
+from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL
+from inomass.masses.priors import BACKGROUNDS, DETECTOR_GROUPS, HEAVIER_STATES, JointPrior
+from inomass.masses.summaries import SUMMARIES, RegionSummaries, second_moment
 
-# The bank's finite size as an equivalent number of events. The first scan only has to come close.
-_MODEL_EVENTS, _COARSE_MODEL_EVENTS = 100_000, 3000
-# The data's own covariance is blended with this many events' worth of the simulation's.
-_COVARIANCE_PRIOR_EVENTS = 500
+STATISTICAL, CALIBRATION, ACCURACY = "statistical", "calibration statistics", "model accuracy"
 
-STATISTICAL, CALIBRATION, BACKGROUNDS = "statistical", "calibration statistics", "backgrounds"
-
-
-class Prior(NamedTuple):
-    """`group` is the systematic under which its effect is listed."""
-
-    mean: float
-    width: float
-    group: str
+# Each component's model is trusted as far as a sample of this many events would be, and the doubt
+# is listed under this source. The dibosons' is the size of their bank.
+_MODEL_ACCURACY = {
+    SIGNAL: (300_000, ACCURACY),
+    HEAVIER_NEUTRALINO: (100_000, HEAVIER_STATES),
+    CASCADES: (100_000, HEAVIER_STATES),
+    DIBOSONS: (20_000, BACKGROUNDS),
+}
+# An empty region still has the variance of this many events of each component, and every summary
+# at least this variance for each event. The first keeps the covariance invertible, and the
+# second damps combinations that hold more of the simulation's noise than information.
+_FEWEST_EVENTS, _LEAST_VARIANCE = 3.0, 1e-5
+# The detector's priors have the tails of Student's t, so that the events overrule a wrong one.
+TAIL_FREEDOM = 6.0
+# A fit is repeated until −2 ln L falls by less than this, but at most so many times.
+_SETTLED, _MOST_ROUNDS = 0.1, 6
+# No slope is shrunk to nothing, which would leave a mass without any constraint.
+_MOST_SHRINKING = 0.8
+# The goodness of fit is taken with priors this much wider. Most are cautious, and a truth near
+# their centres would otherwise make every fit look too good.
+_LOOSENING = 3.0
+# How far one calibration is followed from its centre.
+REACH = {"lsp": 0.5, "chargino_splitting": 0.4, "heavier_gap": 1.0, "cascade_gap": 0.6}
 
 
 class Template(NamedTuple):
-    """Events that are not signal, under each variation. A parameter scales their weights."""
+    """The summed summaries of a background dataset, for a normalisation of 1.
 
-    name: str
-    events: Mapping[str, Summarised]
-    prior: Prior
+    Attributes
+    ----------
+    sums
+        Shape (summaries,).
+    in_data, own_noise
+        The covariance that its events add to the data's sums, and that of `sums` itself.
+    shifts
+        For each variation, half the difference of `sums` between up and down.
+    """
+
+    sums: Floats
+    in_data: Floats
+    own_noise: Floats
+    shifts: Mapping[str, Floats]
 
 
-class Sums(NamedTuple):
-    summaries: Floats
-    knots: Floats
+class Discrepancy(NamedTuple):
+    """What the user's signal samples add to the mean summaries of one signal event.
 
-    @classmethod
-    def of(cls, events: Summarised) -> Self:
-        return cls(events.weight @ events.summaries, events.weight @ events.knots)
+    `variance` is that of `offset`, in units of the signal's second moment. `shifts` is as in a
+    `Template`.
+    """
+
+    offset: Floats
+    variance: float
+    shifts: Mapping[str, Floats]
+
+
+NO_DISCREPANCY = Discrepancy(np.zeros(SUMMARIES), 0.0, {})
+
+
+class Observed(NamedTuple):
+    """The measured events. `signal_weight` is Σw²/Σw of those that no template stands for."""
+
+    regions: list[RegionSummaries]
+    weight: Floats
+    signal_weight: float
+
+    @property
+    def sums(self) -> Floats:
+        """Σ weight × summary, shape (summaries,)."""
+        return np.concatenate([each.values @ self.weight[each.events] for each in self.regions])
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The parameters are the calibration's, then a factor for each template, then each variation.
-
-    Conditioning on the recoil means that the expectation is taken at the data's own knot sums.
-    """
+    """A parameter vector is in the order of `prior.names`, which begin with the calibration's."""
 
     calibration: Calibration
-    data: Summarised
-    priors: Mapping[str, Prior]
-    templates: Sequence[Template] = ()
-    correction: Correction | None = None
-    used: slice = field(default_factory=lambda: slice(None))
+    observed: Observed
+    prior: JointPrior
+    templates: Mapping[str, Template]
+    discrepancy: Discrepancy
 
-    @cached_property
-    def sources(self) -> list[str]:
-        """The variations that some simulated input has."""
-        labels = [label for template in self.templates for label in template.events]
-        labels += self.correction.differences if self.correction else []
-        return sorted({label.removesuffix("Up") for label in labels if label.endswith("Up")})
+    def expected(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The expected sums, and their derivatives with shape (summaries, parameters)."""
+        size, index = len(self._centre), self._index
+        step = parameters[:size] - self._centre
+        # The summaries are linear in the MET's variance, and not in the logarithm of its width.
+        stretch, resolution = np.ones(size), index["log_met_resolution"]
+        stretch[resolution] = np.exp(2 * min(step[resolution], 3))
+        step[resolution] = (stretch[resolution] - 1) / 2
 
-    @cached_property
-    def all_priors(self) -> dict[str, Prior]:
-        priors = {name: self.priors[name] for name in self.calibration.names}
-        priors |= {f"template:{template.name}": template.prior for template in self.templates}
-        return priors | {
-            f"variation:{name}": Prior(0, 1, f"variation {name}") for name in self.sources
-        }
+        sums, jacobian = np.zeros(SUMMARIES), np.zeros((SUMMARIES, len(parameters)))
+        for name, model in self.calibration.components.items():
+            bend, events = model.curvature @ step[:2], parameters[index[f"yield:{name}"]]
+            mean = model.mean + model.slopes @ step + bend @ step[:2] / 2
+            jacobian[:, :size] += events * stretch * model.slopes
+            jacobian[:, :2] += events * bend
+            sums += self._add(f"yield:{name}", mean, {}, parameters, jacobian)
+        offset, _, shifts = self.discrepancy
+        sums += self._add(f"yield:{SIGNAL}", offset, shifts, parameters, jacobian)
+        for name, template in self.templates.items():
+            sums += self._add(
+                f"dataset:{name}", template.sums, template.shifts, parameters, jacobian
+            )
+        return sums, jacobian
 
-    def with_priors(self, changes: Mapping[str, Prior]) -> Self:
-        return replace(self, priors={**self.priors, **changes})
+    def offsets(self, parameters: Floats) -> Floats:
+        """From the calibration's centre, and 0 for the parameters that it does not have."""
+        size = len(self._centre)
+        return np.append(parameters[:size] - self._centre, np.zeros(len(parameters) - size))
 
-    def fit(self, start: Floats | None = None) -> "Fit":
-        """The noise depends a little on the result, so the fit is done twice."""
-        best = np.array([prior.mean for prior in self.all_priors.values()])
-        if start is not None:
-            best[: len(start)] = start
-        for _ in range(2):
-            objective = _Objective(self, best)
-            best, _ = objective.minimise(best)
-        return Fit(self, objective, best)
-
-    def at(self, parameters: Floats) -> "Fit":
-        """The errors and χ² at given parameters, without minimising."""
-        return Fit(self, _Objective(self, parameters), parameters)
-
-    def signal_sums(self, parameters: Floats, systematic: str = NOMINAL) -> Sums:
-        """The data less the templates."""
-        factors = parameters[len(self.calibration.names) :][: len(self.templates)]
-        summaries, knots = self._data_sums
-        for factor, sums in zip(factors, self._template_sums, strict=True):
-            each = sums.get(systematic, sums[NOMINAL])
-            summaries, knots = summaries - factor * each.summaries, knots - factor * each.knots
-        return Sums(summaries, knots)
-
-    def difference(self, parameters: Floats, systematic: str = NOMINAL) -> Floats:
-        """The observed less the expected sum of each summary."""
-        summaries, knots = self.signal_sums(parameters, systematic)
-        hypothesis = parameters[: len(self.calibration.names)]
-        difference = summaries - knots @ self.calibration.means(hypothesis)
-        if self.correction:
-            difference -= knots.sum() * self.correction(hypothesis, systematic)
-        return difference
+    def slope_noise(self, parameters: Floats) -> Floats:
+        """That of the components, for the derivatives of the expected sums."""
+        noise = np.sum(
+            [
+                parameters[self._index[f"yield:{name}"]] * each.slope_noise
+                for name, each in self.calibration.components.items()
+            ],
+            axis=0,
+        )
+        return np.pad(noise, ((0, 0), (0, 0), (0, len(parameters) - noise.shape[2])))
 
     def noise(self, parameters: Floats) -> dict[str, Floats]:
-        """The covariance of `difference`, by origin."""
-        calibration = self.calibration
-        hypothesis = parameters[: len(calibration.names)]
-        means = calibration.means(hypothesis)
-
-        def scatter(events: Summarised, *, centred: bool) -> Floats:
-            residuals = events.summaries - events.knots @ means
-            if centred:
-                residuals -= np.average(residuals, axis=0, weights=events.weight**2)
-            weighted = residuals * events.weight[:, None]
-            return weighted.T @ weighted
-
-        squares = self.data.weight**2
-        trust = 1 / (1 + _COVARIANCE_PRIOR_EVENTS * (squares @ squares) / squares.sum() ** 2)
-        own = (
-            trust * scatter(self.data, centred=True)
-            + (1 - trust) * squares.sum() * calibration.covariance
-        )
-
-        knots = self.signal_sums(parameters).knots
-        relative = 1 / (_COARSE_MODEL_EVENTS if calibration.window.coarse else _MODEL_EVENTS)
-        relative += self.correction.variance(hypothesis) if self.correction else 0
-        model = calibration.leverage(hypothesis, knots) + relative * knots.sum() ** 2
-        templates = 0 * own
-        for template in self.templates:
-            templates += template.prior.mean**2 * scatter(template.events[NOMINAL], centred=False)
-        simulation = model * calibration.covariance + knots.sum() ** 2 * calibration.misfit
-        return {STATISTICAL: own, CALIBRATION: simulation, BACKGROUNDS: templates}
+        """The covariance of the observed less the expected sums, by source."""
+        weight, counting = self.observed.signal_weight, np.zeros((SUMMARIES, SUMMARIES))
+        for name, model in self.calibration.components.items():
+            events = parameters[self._index[f"yield:{name}"]]
+            counting += weight * (max(events, 0) + _FEWEST_EVENTS * weight) * model.second_moment
+        for name, template in self.templates.items():
+            counting += max(parameters[self._index[f"dataset:{name}"]], 0.1) * template.in_data
+        for rows, *_ in self.observed.regions:
+            events = counting[rows.start, rows.start] + weight**2  # The first summary counts them.
+            counting[rows, rows] += _LEAST_VARIANCE * events * np.eye(rows.stop - rows.start)
+        parts = {STATISTICAL: counting}
+        for index, source, covariance in self.shape_noise:
+            parts[source] = parts.get(source, 0) + parameters[index] ** 2 * covariance
+        return parts
 
     @cached_property
-    def _data_sums(self) -> Sums:
-        return Sums.of(self.data)
+    def shape_noise(self) -> list[tuple[int, str, Floats]]:
+        """The doubt in each shape: the parameter that scales it, the source, and its covariance."""
+        terms = []
+        for name, model in self.calibration.components.items():
+            index, (trusted, source) = self._index[f"yield:{name}"], _MODEL_ACCURACY[name]
+            doubt = 1 / trusted + (self.discrepancy.variance if name == SIGNAL else 0)
+            terms.append((index, CALIBRATION, model.second_moment / model.effective_events))
+            terms.append((index, source, doubt * model.second_moment))
+        for name, template in self.templates.items():
+            terms.append((self._index[f"dataset:{name}"], BACKGROUNDS, template.own_noise))
+        return terms
+
+    def constraints(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The priors as residuals of unit variance, and their derivatives by the parameters."""
+        pulls = self._prior_whitening @ (parameters - self.prior.means)
+        squared = np.where(self._heavy_tailed, pulls**2 / TAIL_FREEDOM, 0) + 1e-12
+        softening = np.sqrt(np.log1p(squared) / squared)
+        return pulls * softening, self._prior_whitening / (softening * (1 + squared))[:, None]
+
+    def maximise(self, start: Floats) -> "MassFit":
+        """The noise depends on the result, so the fit is repeated with that of the last one."""
+        limits = np.full((2, len(start)), np.inf) * [[-1], [1]]
+        for name, reach in REACH.items():
+            limits[:, self._index[name]] = self.calibration.centre[name] + np.array([-reach, reach])
+        fit = MassFit(self, start.clip(*limits))
+        for _ in range(_MOST_ROUNDS):
+            best = least_squares(
+                fit.residuals,
+                fit.parameters,
+                fit.jacobian,
+                bounds=limits,
+                x_scale="jac",
+                ftol=1e-4,
+                max_nfev=15,
+            )
+            gain = np.sum(fit.residuals(fit.parameters) ** 2) - 2 * best.cost
+            fit = MassFit(self, best.x)
+            if gain < _SETTLED:
+                break
+        return fit
+
+    def _add(
+        self,
+        scale: str,
+        nominal: Floats,
+        shifts: Mapping[str, Floats],
+        parameters: Floats,
+        jacobian: Floats,
+    ) -> Floats:
+        """One term of the expected sums. Its derivatives are added to `jacobian`."""
+        factor = parameters[self._index[scale]]
+        for name, shift in shifts.items():
+            nominal = nominal + parameters[self._index[f"variation:{name}"]] * shift
+            jacobian[:, self._index[f"variation:{name}"]] += factor * shift
+        jacobian[:, self._index[scale]] += nominal
+        return np.asarray(factor * nominal)
 
     @cached_property
-    def _template_sums(self) -> list[dict[str, Sums]]:
-        return [{label: Sums.of(each) for label, each in t.events.items()} for t in self.templates]
+    def _index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.prior.names)}
 
+    @cached_property
+    def _centre(self) -> Floats:
+        return np.array(list(self.calibration.centre.values()))
 
-class _Objective:
-    """Residuals of unit variance, with the noise and the variations' effects held fixed."""
+    @cached_property
+    def _heavy_tailed(self) -> Mask:
+        return np.isin(self.prior.groups, DETECTOR_GROUPS)
 
-    def __init__(self, likelihood: Likelihood, near: Floats) -> None:
-        self._likelihood = likelihood
-        used, window = likelihood.used, likelihood.calibration.window
-        noise = {name: each[used, used] for name, each in likelihood.noise(near).items()}
-        total = sum(noise.values()) + 1e-8 * np.diag(np.diag(noise[STATISTICAL]) + 1e-6)
-        self._whiten = solve_triangular(np.linalg.cholesky(total), np.eye(len(total)), lower=True)
-        self.noise = {name: self._whiten @ each @ self._whiten.T for name, each in noise.items()}
-        shifts = [
-            (likelihood.difference(near, f"{name}Up") - likelihood.difference(near, f"{name}Down"))
-            / 2
-            for name in likelihood.sources
+    @cached_property
+    def _prior_whitening(self) -> Floats:
+        whitening = _whitening(self.prior.covariance)
+        # The edge is seen through the lepton scale, so its prior is on their sum.
+        whitening[:, self._index["lepton_scale"]] += whitening[
+            :, self._index["neutralino_splitting"]
         ]
-        self._shifts = np.reshape(shifts, (len(shifts), len(likelihood.calibration.covariance)))
-        self._means, self._widths = np.array(
-            [prior[:2] for prior in likelihood.all_priors.values()]
-        ).T
-        self._lepton_scale = window.names.index("lepton_scale")
-        self.limits = np.full((2, len(near)), np.inf) * [[-1], [1]]
-        self.limits[:, :2] = window.centre[:2] + np.outer([-1, 1], window.half_widths[:2])
+        return whitening
 
-    def __call__(self, parameters: Floats) -> Floats:
-        varied = parameters[len(parameters) - len(self._shifts) :] @ self._shifts
-        difference = self._likelihood.difference(parameters) + varied
-        offsets = parameters - self._means
-        offsets[2] += parameters[self._lepton_scale]  # The edge is seen through the lepton scale.
-        return np.concatenate(
-            [self._whiten @ difference[self._likelihood.used], offsets / self._widths]
-        )
 
-    def minimise(self, start: Floats) -> tuple[Floats, float]:
-        result = least_squares(
-            self, start.clip(*self.limits), bounds=self.limits, x_scale="jac", ftol=1e-6
-        )
-        return result.x, 2 * float(result.cost)
+class GoodnessOfFit(NamedTuple):
+    """`ndf` is the mean of χ² if the model is right."""
 
-    def jacobian(self, parameters: Floats) -> Floats:
-        steps = 1e-5 * np.eye(len(parameters))
-        return (
-            np.array([self(parameters + step) - self(parameters - step) for step in steps]).T / 2e-5
-        )
+    chi2: float
+    ndf: float
+    p_value: float
 
 
 @dataclass(frozen=True)
-class Fit:
+class MassFit:
+    """A likelihood near `parameters`, with the noise that it has there."""
+
     likelihood: Likelihood
-    objective: _Objective
     parameters: Floats
 
     def __getitem__(self, name: str) -> tuple[float, float]:
         """A parameter's value and error."""
-        index = list(self.likelihood.all_priors).index(name)
+        index = self.likelihood.prior.names.index(name)
         return float(self.parameters[index]), float(self.errors[index])
 
+    @property
+    def hypothesis(self) -> dict[str, float]:
+        """The parameters by name."""
+        return dict(zip(self.likelihood.prior.names, self.parameters.tolist(), strict=True))
+
+    def residuals(self, parameters: Floats) -> Floats:
+        """Those of the summaries and then of the priors. Their squares add up to −2 ln L."""
+        difference = self._observed - self.likelihood.expected(parameters)[0]
+        difference += self._slope_errors @ self.likelihood.offsets(parameters)
+        difference -= self._shape_errors @ (parameters - self.parameters)
+        return np.concatenate(
+            [self._whitening @ difference, self.likelihood.constraints(parameters)[0]]
+        )
+
+    def jacobian(self, parameters: Floats) -> Floats:
+        """The derivatives of `residuals`, shape (residuals, parameters)."""
+        return np.vstack(
+            [
+                -self._whitening @ self._slopes(parameters),
+                self.likelihood.constraints(parameters)[1],
+            ]
+        )
+
     @cached_property
-    def chi2(self) -> float:
-        return float(np.sum(self.objective(self.parameters) ** 2))
-
-    @property
-    def degrees_of_freedom(self) -> int:
-        """Every parameter but m₁ and m_C has a prior, which counts as a measurement."""
-        return len(self._jacobian) - len(self.parameters) - 2
-
-    @property
-    def p_value(self) -> float:
-        return float(chi2.sf(self.chi2, self.degrees_of_freedom))
+    def noise(self) -> dict[str, Floats]:
+        """See `Likelihood.noise`."""
+        return self.likelihood.noise(self.parameters)
 
     @cached_property
     def covariance(self) -> Floats:
-        return np.asarray(np.linalg.inv(self._jacobian.T @ self._jacobian), float)
+        """Of the parameters."""
+        return _inverse(self._jacobian.T @ self._jacobian)
 
-    @property
+    @cached_property
     def errors(self) -> Floats:
+        """Of the parameters, each with all others profiled."""
         return np.sqrt(np.diag(self.covariance))
 
-    def covariance_by_origin(self) -> dict[str, Floats]:
-        """What the scatter of each input does to the result. The parts add up to `covariance`."""
-        gain = self.covariance @ self._jacobian.T
-        from_data, from_priors = np.hsplit(gain, [gain.shape[1] - len(self.parameters)])
-        parts = {
-            name: from_data @ noise @ from_data.T for name, noise in self.objective.noise.items()
-        }
-        for column, prior in zip(from_priors.T, self.likelihood.all_priors.values(), strict=True):
-            parts[prior.group] = parts.get(prior.group, 0) + np.outer(column, column)
-        return parts
+    def mass_covariance(
+        self, sources: set[str] | None = None, summaries: Mask | None = None
+    ) -> Floats:
+        """The covariance of the mass coordinates, shape (3, 3).
+
+        Parameters
+        ----------
+        sources
+            If given, only these sources of error count, besides the events' own statistics. The
+            parameters of all others are fixed, and their noise is left out.
+        summaries
+            If given, which of them are used.
+        """
+        used = np.ones(SUMMARIES, bool) if summaries is None else summaries
+        groups = self.likelihood.prior.groups
+        free = [i for i, group in enumerate(groups) if i < 3 or sources is None or group in sources]
+        noise = np.sum(
+            [
+                each
+                for name, each in self.noise.items()
+                if name == STATISTICAL or sources is None or name in sources
+            ],
+            axis=0,
+        )
+        slopes = _whitening(noise[np.ix_(used, used)]) @ self._slopes(self.parameters)[used]
+        jacobian = np.vstack([slopes, self._jacobian[SUMMARIES:]])[:, free]
+        return _inverse(jacobian.T @ jacobian)[:3, :3]
+
+    @cached_property
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """The p-value is that of a scaled χ² with the right mean and variance (Satterthwaite).
+
+        Both follow from the measured events themselves. Counting summaries would not do: an empty
+        region adds nothing to χ², and one rare event adds much.
+        """
+        observed = self.likelihood.observed
+        loosened = np.where(np.arange(len(self._jacobian)) < SUMMARIES, 1, 1 / _LOOSENING)
+        jacobian = loosened[:, None] * self._jacobian
+        left_over = np.eye(len(jacobian)) - jacobian @ _inverse(jacobian.T @ jacobian) @ jacobian.T
+        noise = second_moment(observed.regions, observed.weight**2)
+        noise += sum(
+            each for source, each in self.noise.items() if source not in (STATISTICAL, ACCURACY)
+        )
+        scatter = np.diag(loosened**2)
+        scatter[:SUMMARIES, :SUMMARIES] = self._whitening @ noise @ self._whitening.T
+        product = left_over @ scatter
+        mean, variance = np.trace(product), 2 * np.sum(product * product.T)
+        metric = self._whitening.T @ left_over[:SUMMARIES, :SUMMARIES] @ self._whitening
+        for rows, events, values in observed.regions:  # What an event adds alone is in the mean.
+            leverage = np.sum(values * (metric[rows, rows] @ values), axis=0)
+            variance -= 2 * np.sum((observed.weight[events] ** 2 * leverage) ** 2)
+        statistic = float(np.sum((left_over @ (loosened * self.residuals(self.parameters))) ** 2))
+        scale = variance / (2 * mean)
+        return GoodnessOfFit(
+            statistic, float(mean), float(chi2.sf(statistic / scale, mean / scale))
+        )
 
     def profile(self, lsp: float, chargino_splitting: float) -> float:
-        """Δχ² at given mass coordinates. The other parameters act almost linearly."""
+        """The rise of −2 ln L at these mass coordinates. The other parameters act almost linearly."""
         point = self.parameters.copy()
         point[:2] = lsp, chargino_splitting
         for _ in range(2):
-            point[2:] -= self._nuisance_gain @ self.objective(point)
-        return float(np.sum(self.objective(point) ** 2)) - self.chi2
+            point[2:] -= self._nuisance_gain @ self.residuals(point)
+        return float(np.sum(self.residuals(point) ** 2)) - self._minimum
+
+    @cached_property
+    def _minimum(self) -> float:
+        return float(np.sum(self.residuals(self.parameters) ** 2))
+
+    @cached_property
+    def _observed(self) -> Floats:
+        return self.likelihood.observed.sums
+
+    @cached_property
+    def _whitening(self) -> Floats:
+        return _whitening(np.sum(list(self.noise.values()), axis=0))
+
+    def _slopes(self, parameters: Floats) -> Floats:
+        return self.likelihood.expected(parameters)[1] + self._shape_errors - self._slope_errors
+
+    @cached_property
+    def _slope_errors(self) -> Floats:
+        """The likeliest error of the slopes, shape (summaries, parameters).
+
+        Noise in a slope looks like information. It would hold the fit near the calibration's centre
+        and make its errors too small, so each combination of slopes is shrunk by the share of it
+        that is noise. This is regression calibration.
+        """
+        slopes = self.likelihood.expected(self.parameters)[1]
+        whitened = self._whitening @ slopes
+        unit = np.linalg.norm(whitened, axis=0) + 1e-12
+        noise = (
+            np.vstack(list(self._whitening @ self.likelihood.slope_noise(self.parameters))) / unit
+        )
+        information = (whitened / unit).T @ (whitened / unit) + 1e-9 * np.eye(len(unit))
+        shares, directions = eigh(noise.T @ noise, information)
+        shrunk = directions * shares.clip(0, _MOST_SHRINKING) @ directions.T @ information
+        return np.asarray(slopes / unit @ shrunk * unit)
+
+    @cached_property
+    def _shape_errors(self) -> Floats:
+        """The likeliest error of each shape, in the column of the parameter that scales it.
+
+        With it, the fit follows how the noise grows with that parameter, as in the method of Barlow
+        and Beeston. Without it, a template of few events would be fitted too small.
+        """
+        difference = self._observed - self.likelihood.expected(self.parameters)[0]
+        difference += self._slope_errors @ self.likelihood.offsets(self.parameters)
+        weighted = self._whitening.T @ (self._whitening @ difference)
+        errors = np.zeros((SUMMARIES, len(self.parameters)))
+        for index, _, covariance in self.likelihood.shape_noise:
+            errors[:, index] += self.parameters[index] * covariance @ weighted
+        return errors
 
     @cached_property
     def _jacobian(self) -> Floats:
-        return self.objective.jacobian(self.parameters)
+        return self.jacobian(self.parameters)
 
     @cached_property
     def _nuisance_gain(self) -> Floats:
-        return np.asarray(np.linalg.pinv(self._jacobian[:, 2:]), float)
+        nuisances = self._jacobian[:, 2:]
+        return _inverse(nuisances.T @ nuisances) @ nuisances.T
+
+
+def _whitening(covariance: Floats) -> Floats:
+    """The matrix that turns variables of this covariance into independent ones of variance 1."""
+    return np.asarray(
+        solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True)
+    )
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Of a positive matrix whose rows have very different units."""
+    scale = np.outer(*[np.diag(matrix) ** -0.5] * 2)
+    return np.asarray(np.linalg.inv(matrix * scale) * scale)

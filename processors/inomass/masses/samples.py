@@ -1,32 +1,42 @@
 """Which stored datasets are measured, which are backgrounds, and which calibrate."""
 
 from dataclasses import dataclass, replace
-
-import numpy as np
+from functools import cache, partial
 
 from inomass.config import Config
 from inomass.config.fingerprints import SELECTION_TABLES
 from inomass.errors import InputError
+from inomass.events.candidates import ControlPairs
 from inomass.events.variations import systematics
-from inomass.events.weights import NOMINAL
 from inomass.masses.anchors import FEWEST_EVENTS, Anchor
-from inomass.masses.hypotheses import Point
-from inomass.masses.model import Background
+from inomass.masses.inputs import Background
+from inomass.masses.learning import DetectorKind
+from inomass.masses.parameters import SPLITTING_RANGE, MassPoint
+from inomass.masses.summaries import HIGHEST_CUT
+from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import StoredRun, WeightedCandidates
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Without data, the simulation itself is measured: `pseudo_data` is then true."""
+    """Without data, the simulation itself is measured: `pseudo_data` is then true.
+
+    `signal_weight` and `recorded` are those of `MassInputs`.
+    """
 
     measured: list[str]
     pseudo_data: bool
     data: WeightedCandidates
     backgrounds: list[Background]
     anchors: list[Anchor]
+    control: ControlPairs | None
+    kind: DetectorKind
+    signal_weight: float
+    recorded: bool
 
 
 def measured_datasets(run: StoredRun) -> list[str]:
+    """The data, or without any, all simulation that does not calibrate."""
     signals = [
         name for name in run.with_role("signal") if not run.summary.datasets[name].sample.masses
     ]
@@ -34,9 +44,12 @@ def measured_datasets(run: StoredRun) -> list[str]:
 
 
 def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) -> Samples:
+    """Read the events of `run`, and any signal samples of `calibration` or else of `run` itself."""
     measured, pseudo_data = measured_datasets(run), not run.with_role("data")
     if not measured:
-        raise InputError(f"{run.folder}: holds only calibration samples, and nothing to measure")
+        raise InputError(
+            f"{run.folder}: holds only calibration or control samples, and nothing to measure"
+        )
     backgrounds = run.with_role("background")
     if not pseudo_data:
         _require_independent(run, measured, run, backgrounds)
@@ -54,25 +67,49 @@ def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) 
 
     def background(name: str) -> Background:
         own = run.summary.datasets[name].sample.uncertainty
-        varied = {label: half(each, 1) for label, each in _varied(run, name).items()}
-        return Background(name, config.fit.background_uncertainty if own is None else own, varied)
+        varied = {
+            label: Trileptons.from_candidates(half(run.candidates([name], label), 1))
+            for label in systematics(run.config)
+        }
+        return Background(
+            name, config.fit.background_uncertainty if own is None else own, varied, pseudo_data
+        )
 
     data = WeightedCandidates.concatenate(parts)
     anchors = _anchors(run, measured, calibration or run)
     if calibration and not anchors:
-        raise InputError(f"{calibration.folder}: has no signal dataset with masses")
-    return Samples(measured, pseudo_data, data, list(map(background, backgrounds)), anchors)
-
-
-def _varied(run: StoredRun, name: str) -> dict[str, WeightedCandidates]:
-    return {label: run.candidates([name], label) for label in systematics(run.config)}
+        raise InputError(
+            f"{calibration.folder}: has no signal dataset with masses, splittings below the Z, "
+            f"and at least {FEWEST_EVENTS} trilepton events"
+        )
+    controls = run.with_role("control")
+    _require_independent(run, measured, run, controls)
+    files = [file for name in measured for file in run.summary.datasets[name].files]
+    return Samples(
+        measured,
+        pseudo_data,
+        data,
+        list(map(background, backgrounds)),
+        anchors,
+        run.control_pairs(controls) if controls else None,
+        "delphes" if {file.preset for file in files} == {"delphes"} else "generic",
+        Trileptons.from_candidates(parts[0]).typical_weight,
+        any(file.recorded for file in files),
+    )
 
 
 def _anchors(run: StoredRun, measured: list[str], source: StoredRun) -> list[Anchor]:
+    """A scan has points that cannot calibrate, and those are passed over."""
     points = {
-        name: each.sample.masses
+        name: MassPoint.from_masses(*each.sample.masses)
         for name, each in source.summary.datasets.items()
-        if each.sample.masses
+        if each.sample.masses and each.trilepton >= FEWEST_EVENTS
+    }
+    points = {
+        name: point
+        for name, point in points.items()
+        if point.neutralino_splitting < HIGHEST_CUT
+        and point.chargino_splitting < SPLITTING_RANGE[1]
     }
     if not points:
         return []
@@ -83,21 +120,14 @@ def _anchors(run: StoredRun, measured: list[str], source: StoredRun) -> list[Anc
             f"[{'], ['.join(tables)}] differs"
         )
     _require_independent(run, measured, source, list(points))
-    if len({masses[0] for masses in points.values()}) < 2:
-        raise InputError(
-            f"{source.folder}: a calibration needs signal samples at two or more LSP masses"
-        )
-    anchors = [
-        Anchor(name, Point.from_masses(*masses), _varied(source, name))
-        for name, masses in points.items()
-    ]
-    for anchor in anchors:
-        if np.count_nonzero(anchor.candidates[NOMINAL].candidates.pairing == 0) < FEWEST_EVENTS:
-            raise InputError(
-                f"{source.folder}: {anchor.name!r} has fewer than {FEWEST_EVENTS} "
-                "trilepton events to calibrate with"
-            )
-    return anchors
+
+    def read(name: str) -> dict[str, Trileptons]:
+        return {
+            label: Trileptons.from_candidates(source.candidates([name], label))
+            for label in systematics(source.config)
+        }
+
+    return [Anchor(name, point, cache(partial(read, name))) for name, point in points.items()]
 
 
 def _require_independent(

@@ -13,12 +13,17 @@ TABLES = (CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS, CONTROL_PAIRS, COLLISIONS
 EVENT_LIKE_OUTPUTS = (HISTOGRAMS, "export", *(f"{name}.parquet" for name in TABLES))
 UNFINISHED = ".unfinished"
 
-RESULT, REPORT = "result.json", "report.html"
+RESULT, REPORT, FITTED_DETECTOR = "result.json", "report.html", "fitted_detector.toml"
 PLOTS = (
     *("contour", "model", "edge", "dalitz", "lsp_mass", "chargino_mass", "four_leptons"),
-    *("dilepton_stack", "controls", "cutflow"),
+    *("dilepton_stack", "controls", "cutflow", "z_control"),
 )
-FIT_OUTPUTS = (RESULT, REPORT, *(name + suffix for name in PLOTS for suffix in (".png", ".pdf")))
+FIT_OUTPUTS = (
+    RESULT,
+    REPORT,
+    FITTED_DETECTOR,
+    *(name + suffix for name in PLOTS for suffix in (".png", ".pdf")),
+)
 
 FORMAT_KEY = "format"
 _LONGEST = 120

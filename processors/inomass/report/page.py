@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from inomass.output.names import PLOTS, REPORT
-from inomass.report import mass_plots, paper_plots, spectrum_plots
+from inomass.report import control_plots, mass_plots, paper_plots, spectrum_plots
 from inomass.report.figures import style
 from inomass.report.rendering import saved_and_encoded, write_page
 from inomass.results.analysis import Analysis
@@ -20,6 +20,7 @@ _PLOTTERS = (
     spectrum_plots.dilepton_stack,
     spectrum_plots.controls,
     spectrum_plots.cutflow,
+    control_plots.z_control,
 )
 
 

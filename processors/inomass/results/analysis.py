@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 
 from inomass.config import Config
+from inomass.config.measurement import Detector
 from inomass.edge.backgrounds import stored_samples
 from inomass.edge.search import EdgeSearch, find_edges
 from inomass.masses.comparison import Comparison, compare
-from inomass.masses.measurement import Measurement, NoMeasurementError, measure_masses
-from inomass.masses.model import SIDEBAND, Inputs
+from inomass.masses.control import FEWEST_PAIRS, ControlFit, fit_control
+from inomass.masses.inputs import EdgeConstraint, MassInputs
+from inomass.masses.learning import complete_detector
+from inomass.masses.measurement import MassMeasurement, NoMeasurementError, measure_masses
+from inomass.masses.parameters import DIBOSONS
 from inomass.masses.samples import Samples, load_samples
+from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import StoredRun
 from inomass.output.tally import Tally
 from inomass.paper.estimates import (
@@ -22,7 +27,10 @@ from inomass.simulation.selection import why_not_simulated
 
 @dataclass(frozen=True)
 class Analysis:
-    """`masses` is either the measurement or the reason why there is none."""
+    """`masses` is either the measurement or the reason why there is none.
+
+    `detector` is the configured one, completed by what the events and `control` show.
+    """
 
     run: StoredRun
     config: Config
@@ -31,83 +39,93 @@ class Analysis:
     search: EdgeSearch
     paper: KinematicSelection | None
     four_leptons: FourLeptonSolutions | None
-    masses: Measurement | NoMeasurementError
+    masses: MassMeasurement | NoMeasurementError
     comparisons: list[Comparison]
+    control: ControlFit | None
+    detector: Detector
 
     @property
-    def measurement(self) -> Measurement | None:
-        return self.masses if isinstance(self.masses, Measurement) else None
+    def measurement(self) -> MassMeasurement | None:
+        return self.masses if isinstance(self.masses, MassMeasurement) else None
 
     @property
     def background_treatment(self) -> str:
-        templates = self.measurement.fit.likelihood.templates if self.measurement else []
-        sideband = any(template.name == SIDEBAND for template in templates)
+        """For the report."""
+        events, error = self.measurement.fit[f"yield:{DIBOSONS}"] if self.measurement else (0, 0)
+        dibosons = f"{events:.0f} ± {error:.0f} diboson events"
         if self.samples.backgrounds:
-            extra = ", and what they leave unexplained above the edge" if sideband else ""
-            return f"taken from the background datasets{extra}"
-        if sideband:
-            return "estimated from the data above the edge"
-        return (
-            "none was assumed: no dataset is marked as background, "
-            "and no event lies above the edge to estimate it from"
-        )
+            return f"taken from the background datasets, and {dibosons} that they do not describe"
+        return f"no dataset describes any, and the fit finds {dibosons}"
 
     @property
     def warnings(self) -> list[str]:
+        """What the user should know before quoting the result."""
+        warnings, config, selection = [], self.config, self.config.selection
+        if self.samples.control and not self.control:
+            warnings.append(
+                f"The control datasets hold fewer than {FEWEST_PAIRS} pairs on the Z, and were not used."
+            )
         if not self.measurement:
-            return []
-        warnings, config, selection = (
-            list(self.measurement.warnings),
-            self.config,
-            self.config.selection,
-        )
-        if self.samples.anchors:
             return warnings
-        if config.detector == Config().detector:
+        unsimulated = selection.triggers or selection.primary_datasets or selection.b_jet_veto
+        if (unsimulated or config.electron.id or config.muon.id) and not self.samples.anchors:
             warnings.append(
-                "No detector was described, so a generic one was assumed. "
-                "Set [detector] before quoting the masses."
+                "The built-in calibration knows triggers, lepton IDs and the b-jet veto only as "
+                "smooth efficiencies. Calibrate with your own signal sample to include them fully."
             )
-        if (
-            selection.triggers
-            or selection.primary_datasets
-            or selection.b_jet_veto
-            or config.electron.id
-            or config.muon.id
-        ):
-            warnings.append(
-                "The built-in calibration knows triggers, lepton IDs and the b-jet veto only "
-                "through the efficiencies in [detector]. Calibrate with your own signal samples "
-                "to include them fully."
-            )
-        return warnings
+        return warnings + self.measurement.warnings
 
 
 def analyse(run: StoredRun, config: Config, calibration: StoredRun | None = None) -> Analysis:
     samples = load_samples(run, config, calibration)
     measured = run.total(samples.measured)
+    events = Trileptons.from_candidates(samples.data)
+    control = fit_control(samples.control, config.detector.met_scale) if samples.control else None
+    learnt = config.replace(detector=complete_detector(config, samples.kind, events, control))
     histograms, backgrounds = stored_samples(run, samples.measured, config)
-    search = find_edges(histograms, config, backgrounds)
+    search = find_edges(histograms, learnt, backgrounds)
 
-    # The user's own samples carry a cut that the built-in simulation cannot.
-    obstacle = why_not_simulated(config)
-    simulated = config.replace(selection=config.selection.replace(cut=None)) if obstacle else config
-    inputs = Inputs(samples.data, search.edges, simulated, samples.backgrounds, samples.anchors)
-    masses: Measurement | NoMeasurementError = NoMeasurementError("fit.measure_masses is off")
+    masses: MassMeasurement | NoMeasurementError
     comparisons, lsp_mass = [], config.fit.lsp_mass
-    if obstacle and not samples.anchors:
-        masses = NoMeasurementError(f"{obstacle}; give --calibration samples with the same cut")
-    elif config.fit.measure_masses:
-        try:
-            masses = measure_masses(inputs)
-            comparisons, lsp_mass = compare(masses, inputs), lsp_mass or float(masses.values[0])
-        except NoMeasurementError as reason:
-            masses = reason
+    try:
+        masses = _measure(samples, events, search, learnt)
+        comparisons, lsp_mass = compare(masses), lsp_mass or float(masses.values[0])
+    except NoMeasurementError as reason:
+        masses = reason
 
     paper = four_leptons = None
     if edges := [edge.value for edge in search.edges]:
         paper = kinematic_selection(samples.data, edges[0], config, lsp_mass)
         four_leptons = four_lepton_solutions(*run.double_pairs(samples.measured), edges, config.box)
     return Analysis(
-        run, config, samples, measured, search, paper, four_leptons, masses, comparisons
+        run,
+        config,
+        samples,
+        measured,
+        search,
+        paper,
+        four_leptons,
+        masses,
+        comparisons,
+        control,
+        learnt.detector,
     )
+
+
+def _measure(
+    samples: Samples, events: Trileptons, search: EdgeSearch, config: Config
+) -> MassMeasurement:
+    if not config.fit.measure_masses:
+        raise NoMeasurementError("fit.measure_masses is off")
+    if obstacle := why_not_simulated(config):
+        if not samples.anchors:
+            raise NoMeasurementError(f"{obstacle}; give --calibration samples with the same cut")
+        # The user's own samples carry the cut that the built-in simulation cannot.
+        config = config.replace(selection=config.selection.replace(cut=None))
+    if not search.edges:
+        raise NoMeasurementError("there is no significant edge")
+    edge = EdgeConstraint.of(search.edges[0])
+    inputs = MassInputs(
+        events, edge, config, samples.backgrounds, samples.signal_weight, samples.recorded
+    )
+    return measure_masses(inputs, samples.anchors)

@@ -7,7 +7,9 @@ import inomass
 from inomass.edge.search import Edge
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.solver import MASS_NAMES
-from inomass.masses.measurement import Measurement, NoMeasurementError
+from inomass.masses.control import ControlFit
+from inomass.masses.measurement import MassMeasurement, NoMeasurementError
+from inomass.masses.summaries import SIGNAL_REGION
 from inomass.output.summary import FORMAT
 from inomass.paper.estimates import BoxEstimates
 from inomass.paper.peaks import Peak
@@ -30,6 +32,8 @@ def result_document(analysis: Analysis) -> dict[str, Any]:
         "higher_edges": [_edge(edge) for edge in edges[1:]],
         "masses": _masses(measurement) if measurement else None,
         "measurement": _details(measurement, analysis) if measurement else None,
+        "detector": analysis.detector.model_dump(mode="json"),
+        "control": _control(analysis.control) if analysis.control else None,
         "lsp_mass_bounds": refusal.bounds if refusal and refusal.bounds else None,
         "kinematic_selection": _paper(analysis),
         "reasons": {"edge": analysis.search.reason, "masses": str(refusal) if refusal else None},
@@ -50,7 +54,7 @@ def _named(values: Floats) -> dict[str, Any]:
     return dict(zip(MASS_NAMES, values.tolist(), strict=True))
 
 
-def _masses(measurement: Measurement) -> dict[str, Any]:
+def _masses(measurement: MassMeasurement) -> dict[str, Any]:
     columns = {"value": measurement.values, "stat": measurement.stat, "syst": measurement.syst}
     return {
         name: {key: float(column[index]) for key, column in columns.items()}
@@ -58,9 +62,10 @@ def _masses(measurement: Measurement) -> dict[str, Any]:
     }
 
 
-def _details(measurement: Measurement, analysis: Analysis) -> dict[str, Any]:
+def _details(measurement: MassMeasurement, analysis: Analysis) -> dict[str, Any]:
     fit = measurement.fit
-    nuisances = list(fit.likelihood.all_priors)[3:]
+    nuisances = fit.likelihood.prior.names[3:]
+    chi2, ndf, p_value = fit.goodness_of_fit
     return {
         "intervals_68": _named(measurement.intervals(1.0)),
         "intervals_95": _named(measurement.intervals(1.96)),
@@ -71,18 +76,33 @@ def _details(measurement: Measurement, analysis: Analysis) -> dict[str, Any]:
             for name, errors in measurement.ingredients().items()
         },
         "goodness_of_fit": {
-            "chi2": fit.chi2,
-            "ndf": fit.degrees_of_freedom,
-            "p_value": fit.p_value,
+            "chi2": chi2,
+            "ndf": round(ndf),
+            "p_value": p_value,
         },
         "nuisance_parameters": {
             name: dict(zip(("value", "error"), fit[name], strict=True)) for name in nuisances
         },
-        "events": len(fit.likelihood.data.weight),
+        "events": len(fit.likelihood.observed.regions[SIGNAL_REGION].events),
         "calibration": "signal samples" if analysis.samples.anchors else "built in",
-        "calibration_events": measurement.calibration.events,
+        "calibration_events": sum(
+            each.events for each in fit.likelihood.calibration.components.values()
+        ),
         "backgrounds": analysis.background_treatment,
     }
+
+
+def _control(control: ControlFit) -> dict[str, Any]:
+    recoil = control.recoil
+    fitted = {
+        name: pair
+        for name, *pair in zip(recoil.model._fields, recoil.model, recoil.errors, strict=True)
+    }
+    for flavour, peak in control.peaks.items():
+        fitted[f"{flavour}_scale"] = [peak.scale, peak.scale_error]
+        fitted[f"{flavour}_resolution"] = [peak.resolution, peak.resolution_error]
+    parameters = {name: {"value": value, "error": error} for name, (value, error) in fitted.items()}
+    return {"events": len(recoil.true), "parameters": parameters}
 
 
 def _paper(analysis: Analysis) -> dict[str, Any] | None:

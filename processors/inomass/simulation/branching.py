@@ -7,8 +7,6 @@ import numpy as np
 
 from inomass.kinematics.constants import SIN2_WEAK, W_MASS, W_WIDTH, Z_MASS, Z_WIDTH
 from inomass.kinematics.line_shapes import (
-    CHARGINO_CURRENTS,
-    NEUTRALINO_CURRENTS,
     Current,
     pair_mass_density,
 )
@@ -32,8 +30,12 @@ _Z_SUMS = {
     "neutrinos": 3 * _z_coupling(0.5, 0),
     "other": _z_coupling(-0.5, -1) + 6 * _z_coupling(0.5, 2 / 3) + 9 * _z_coupling(-0.5, -1 / 3),
 }
-_LEPTONS = {"leptons": 2, "lepton_neutrino": 1}
 _W_SUMS = {"lepton_neutrino": 2 / 2, "other": 7 / 2}
+
+Z_FRACTIONS, W_FRACTIONS = (
+    {fermions: part / sum(sums.values()) for fermions, part in sums.items()}
+    for sums in (_Z_SUMS, _W_SUMS)
+)
 
 
 @dataclass(frozen=True)
@@ -54,50 +56,6 @@ def leptonic_decays(neutralino: Current | None, chargino: Current | None) -> Dec
         NEUTRALINO2: [Mode(LSP, "leptons", neutralino, 1.0)],
         CHARGINO1: [Mode(LSP, "lepton_neutrino", chargino, 1.0)],
     }
-
-
-def generic_cascades(neutralino: Current | None) -> DecayTable:
-    """Heavy states of unknown mixing, which go to W, Z and Higgs bosons as 2 : 1 : 1.
-
-    That is the limit of large mass gaps. The two light neutralinos share each mode equally.
-    """
-    w, z = CHARGINO_CURRENTS["vector"], NEUTRALINO_CURRENTS["opposite_sign"]
-
-    def modes(
-        daughters: list[int], share: float, sums: dict[str, float], current: Current | None
-    ) -> list[Mode]:
-        return [
-            Mode(daughter, fermions, current, share / len(daughters) * part / sum(sums.values()))
-            for daughter in daughters
-            for fermions, part in sums.items()
-        ]
-
-    def heavy(by_w: list[int], by_z: list[int]) -> list[Mode]:
-        by_higgs = modes(by_z, 1 / 4, {"other": 1}, z)
-        return modes(by_w, 1 / 2, _W_SUMS, w) + modes(by_z, 1 / 4, _Z_SUMS, z) + by_higgs
-
-    return {
-        CHARGINOS[1]: heavy([LSP, NEUTRALINO2], [CHARGINO1]),
-        NEUTRALINOS[3]: heavy([CHARGINO1, -CHARGINO1], [LSP, NEUTRALINO2]),
-        NEUTRALINO2: modes([LSP], 1, _Z_SUMS, neutralino),
-        CHARGINO1: modes([LSP], 1, _W_SUMS, w),
-    }
-
-
-def favouring_leptons(table: DecayTable, factor: float) -> DecayTable:
-    """A table in which a whole cascade is `factor` times likelier for each lepton that it gives."""
-    totals, favoured = {LSP: 1.0}, {}
-    for parent, modes in reversed(table.items()):
-        weights = [
-            mode.fraction * factor ** _LEPTONS.get(mode.fermions, 0) * totals[abs(mode.daughter)]
-            for mode in modes
-        ]
-        totals[parent] = sum(weights)
-        favoured[parent] = [
-            replace(mode, fraction=weight / totals[parent])
-            for mode, weight in zip(modes, weights, strict=True)
-        ]
-    return {parent: favoured[parent] for parent in table}
 
 
 def decay_table(spectrum: Spectrum, *, phase_space: bool = False) -> DecayTable:

@@ -30,12 +30,17 @@ class Particles(NamedTuple):
 
 @dataclass(frozen=True)
 class Truth:
-    """Events before the detector. `invisible` is the (px, py) of all LSPs and neutrinos."""
+    """Events before the detector.
+
+    `invisible` is the (px, py) of all LSPs and neutrinos in GeV, shape (events, 2). `radiated` is
+    the pT that each of `leptons` has lost to photons, where that is known.
+    """
 
     partons: list[Particles] = field(default_factory=list, kw_only=True)  # What jets are made of.
     parents: list[Particles]
     leptons: Particles
     invisible: Floats
+    radiated: Floats | None = None
 
 
 def joined(groups: list[Particles]) -> Particles:
@@ -60,7 +65,10 @@ def cascade(
     table: DecayTable,
     rng: np.random.Generator,
 ) -> Truth:
-    """Decay the parents, each group of which is one species. Quarks and taus stay partons."""
+    """Decay the parents, each group of which is one species. Quarks and taus stay partons.
+
+    `mass` gives the mass in GeV for a positive PDG code.
+    """
     waiting = defaultdict(list)
     for group in parents:
         if len(group.event):
@@ -68,12 +76,13 @@ def cascade(
     partons: list[Particles] = []
     leptons: list[Particles] = []
     invisible: list[Particles] = []
+    radiated = [np.empty(0)]
 
     for species, modes in table.items():
         everyone = joined(waiting.pop(species, []))
         for mode, group in _by_mode(everyone, modes, rng):
             products, pair_mass = decay(
-                group.momenta, mass(species), mass(mode.daughter), mode.current, rng
+                group.momenta, mass(species), mass(abs(mode.daughter)), mode.current, rng
             )
             sign = np.sign(group.pdg_id)
             charged_daughter = abs(mode.daughter) in CHARGINOS
@@ -92,13 +101,15 @@ def cascade(
             )
             for charge, momenta in zip(charges[mode.fermions], products, strict=False):
                 if np.any(charge):
-                    momenta = radiate(momenta, pair_mass, lepton_mass, rng)
-                    leptons.append(Particles(group.event, -charge * flavour, momenta))
+                    after = radiate(momenta, pair_mass, lepton_mass, rng)
+                    leptons.append(Particles(group.event, -charge * flavour, after))
+                    radiated.append(np.hypot(*(momenta - after).T[:2]))
                 else:
                     invisible.append(Particles(group.event, 0 * sign, momenta))
 
     invisible += [group for groups in waiting.values() for group in groups]
-    return Truth(parents, joined(leptons), transverse_sum(invisible, events), partons=partons)
+    missing = transverse_sum(invisible, events)
+    return Truth(parents, joined(leptons), missing, np.concatenate(radiated), partons=partons)
 
 
 def _by_mode(

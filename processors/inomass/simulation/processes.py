@@ -129,13 +129,49 @@ def background(
         slices, np.array_split(np.arange(events), len(slices)), strict=True
     ):
         if len(entries):
-            settings = [*shower, *_WZ, f"23:mMin = {low}", f"23:mMax = {high}"]
-            final, bosons, cross_section = generate(settings, len(entries), energy, rng)
+            final, mass, cross_section = _wz(low, high, len(entries), energy, rng, shower)
             groups.append(final._replace(event=entries[final.event]))
-            enhancement = photon_enhancement(as_vectors(bosons.momenta).tau)
-            weights.append(cross_section / len(entries) * enhancement)
+            weights.append(cross_section / len(entries) * photon_enhancement(mass))
     weight = np.concatenate(weights)
     return Batch(_truth(joined(groups), events), weight / weight.mean(), float(weight.sum()))
+
+
+def wz_in_mass_range(
+    low: float, high: float, events: int, energy: float, rng: np.random.Generator
+) -> tuple[Truth, Floats, float]:
+    """WZ without γ*: the events, the Z's mass in each in GeV, and the cross-section in pb."""
+    final, mass, cross_section = _wz(low, high, events, energy, rng)
+    return _truth(final, events), mass, cross_section
+
+
+def four_lepton_zz(events: int, energy: float, rng: np.random.Generator) -> Batch:
+    """Pairs of Z or γ* that both decay to electrons or muons."""
+    settings = [*_SHOWER, *_PLAIN["zz"][:-1], "23:onIfAny = 11 13"]
+    final, _, cross_section = generate(settings, events, energy, rng)
+    return Batch(_truth(final, events), np.ones(events), cross_section)
+
+
+def z_with_jet(events: int, energy: float, rng: np.random.Generator) -> Batch:
+    """Z → ℓℓ and a parton of more than 15 GeV, as a control sample."""
+    settings = [
+        *("WeakBosonAndParton:qqbar2gmZg = on", "WeakBosonAndParton:qg2gmZq = on"),
+        *("PhaseSpace:pTHatMin = 15", "23:mMin = 60", "23:onMode = off", "23:onIfAny = 11 13"),
+    ]
+    final, _, cross_section = generate(_SHOWER + settings, events, energy, rng)
+    return Batch(_truth(final, events), np.ones(events), cross_section)
+
+
+def _wz(
+    low: float,
+    high: float,
+    events: int,
+    energy: float,
+    rng: np.random.Generator,
+    shower: Sequence[str] = _SHOWER,
+) -> tuple[Particles, Floats, float]:
+    settings = [*shower, *_WZ, f"23:mMin = {low}", f"23:mMax = {high}"]
+    final, bosons, cross_section = generate(settings, events, energy, rng)
+    return final, as_vectors(bosons.momenta).tau, cross_section
 
 
 def photon_enhancement(mass: Floats) -> Floats:

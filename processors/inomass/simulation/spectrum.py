@@ -32,7 +32,7 @@ class Spectrum:
     simplified: bool = False
 
     def mass(self, pdg_id: int) -> float:
-        return abs(self.masses[abs(pdg_id)])
+        return abs(self.masses[pdg_id])
 
     @property
     def lightest(self) -> tuple[float, float, float]:

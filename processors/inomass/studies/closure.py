@@ -22,23 +22,38 @@ _MORE_RADIATION = ("SpaceShower:alphaSvalue = 0.16",)
 _LESS_RADIATION = ("SpaceShower:pTmaxMatch = 1",)
 _OTHER_PDF = ("PDF:pSet = 8",)
 
-# Across the range, with decays, energies and radiation that the calibration is not told about.
+# Across the range, with decays, radiation, detectors and other events that the fit is not told of.
 POINTS = (
-    TruePoint((30, 75, 80), "phase_space", "phase_space", 13.0),
-    TruePoint((50, 80, 75), "opposite_sign", "v_minus_a", 14.0, _MORE_RADIATION),
-    TruePoint((71.1, 109.9, 114.7)),
-    TruePoint((90, 168, 160), "same_sign", "v_plus_a", 13.6, _OTHER_PDF),
-    TruePoint((110, 148.8, 153.6), "phase_space", "phase_space", 14.0, _LESS_RADIATION),
-    TruePoint((130, 142, 145), "same_sign", "vector", 13.0),
-    TruePoint((160, 198.8, 203.6), "same_sign", "axial", 13.6, _MORE_RADIATION),
-    TruePoint((180, 200, 195), "opposite_sign", "vector", 13.0, _OTHER_PDF),
-    TruePoint((210, 270, 288), "opposite_sign", "v_minus_a"),
-    TruePoint((240, 290, 275), "phase_space", "phase_space", 13.0, _LESS_RADIATION),
-    TruePoint((270, 300, 305), "same_sign", "v_plus_a", 13.6),
-    TruePoint((300, 365, 365), "same_sign", "vector", 13.0, _MORE_RADIATION),
+    TruePoint((30, 75, 80), "phase_space", "phase_space", 13.0, detector="ideal"),
+    TruePoint(
+        (50, 80, 75), "opposite_sign", "v_minus_a", 14.0, _MORE_RADIATION, "delphes", control=True
+    ),
+    TruePoint((71.1, 109.9, 114.7), control=True, dibosons="undescribed"),
+    TruePoint((90, 168, 160), "same_sign", "v_plus_a", 13.6, _OTHER_PDF, dibosons="undescribed"),
+    TruePoint((110, 148.8, 153.6), "phase_space", "phase_space", 14.0, _LESS_RADIATION, "delphes"),
+    TruePoint((130, 138, 141), energy=13.0, control=True, soft_leptons=True),
+    TruePoint(
+        (160, 198.8, 203.6), "same_sign", "axial", 13.6, _MORE_RADIATION, dibosons="described"
+    ),
+    TruePoint(
+        (180, 195, 193),
+        "opposite_sign",
+        "vector",
+        13.0,
+        _OTHER_PDF,
+        control=True,
+        soft_leptons=True,
+    ),
+    TruePoint((210, 270, 288), "opposite_sign", "vector", detector="delphes"),
+    TruePoint((280, 330, 315), "phase_space", "phase_space", 13.0, _LESS_RADIATION),
+    # A bino below higgsinos, with winos above; and a bino below winos, with higgsinos above.
+    TruePoint.of_all_pairs((110, 260, -150, 10), control=True, dibosons="described"),
+    TruePoint.of_all_pairs((100, 150, 280, 10), energy=13.0, detector="delphes", control=True),
 )
 EPSILONS = (-15, -10, -5, 0, 5, 10, 15)
 _EXPERIMENTS_PER_EPSILON = 6
+# Every experiment has a calibration of its own, so a small one. Its noise is in the errors.
+_CALIBRATION_EVENTS = 200_000
 _PAPER_ESTIMATORS = ("polynomial", "grid", "grid_lep")
 
 
@@ -55,6 +70,8 @@ def closure(
 ) -> dict[str, Any]:
     """Write `closure.json` and its two plots, and return its content."""
     require_pythia()
+    if config.fit.calibration_events == Config().fit.calibration_events:
+        config = config.replace(fit=config.fit.replace(calibration_events=_CALIBRATION_EVENTS))
     make_folder(output)
     tasks = [Task(point, experiments, fit=True) for point in points]
     pooled = min(experiments, _EXPERIMENTS_PER_EPSILON)
@@ -87,6 +104,7 @@ def summarise(points: list[dict[str, Any]], degeneracy: list[dict[str, Any]]) ->
         if each["edges"]
     ]
     measured = [(true, each["masses"]) for true, each in experiments if each["masses"]]
+    p_values = np.array([fit["p_value"] for _, fit in measured])
     coverage, pulls = {}, {"edge": _mean_and_width(edge_pulls)}
     for i, name in enumerate(MASS_NAMES if measured else ()):
         inside = [
@@ -121,6 +139,7 @@ def summarise(points: list[dict[str, Any]], degeneracy: list[dict[str, Any]]) ->
         ),
         "coverage": coverage,
         "pulls": pulls,
+        "p_value_quintiles": np.histogram(p_values, 5, (0, 1))[0].tolist(),
         "points": points,
         "degeneracy": degeneracy,
     }

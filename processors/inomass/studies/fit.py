@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from inomass.config import Config, ConfigLike, load_config
 from inomass.config.fingerprints import RUN_TABLES
-from inomass.documents import make_folder, read_json, write_json
+from inomass.documents import make_folder, read_json, write_json, write_text
 from inomass.errors import InputError
-from inomass.output.names import FIT_OUTPUTS, RESULT
+from inomass.masses.learning import detector_toml
+from inomass.output.names import FIT_OUTPUTS, FITTED_DETECTOR, RESULT
 from inomass.output.reading import StoredRun
 from inomass.report.page import write_report
 from inomass.results.analysis import analyse
@@ -67,6 +68,8 @@ def fit(
         with tempfile.TemporaryDirectory(prefix=".fit-", dir=run.folder) as staging:
             write_report(analysis, result, Path(staging))
             write_json(Path(staging, RESULT), result)
+            if analysis.control:
+                write_text(Path(staging, FITTED_DETECTOR), detector_toml(analysis.detector))
             for name in FIT_OUTPUTS:
                 if Path(staging, name).exists():
                     Path(staging, name).replace(run.folder / name)

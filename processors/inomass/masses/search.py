@@ -1,0 +1,93 @@
+"""Finding the best fit: calibrate, fit, and calibrate again at the result with more events."""
+
+import math
+from itertools import takewhile
+
+import numpy as np
+
+from inomass.kinematics.arrays import Floats
+from inomass.masses.calibration import calibrate
+from inomass.masses.inputs import MassInputs
+from inomass.masses.likelihood import MassFit
+from inomass.masses.parameters import (
+    COMPONENTS,
+    DIBOSONS,
+    LSP_RANGE,
+    MASS_COORDINATES,
+    SPLITTING_RANGE,
+    Hypothesis,
+    MassPoint,
+)
+from inomass.masses.summaries import Summariser
+from inomass.progress import progress_bar
+
+# Simulated events for each measured one in the last calibration. Weights halve their worth, which
+# leaves the calibration's error at a tenth of the statistical one.
+_EVENTS_PER_EVENT = 200
+_FEWEST_EVENTS, _ROUGH_EVENTS, _FEWEST_OF_A_COMPONENT = 150_000, 20_000, 4000
+# More dibosons than this would only repeat the events of their bank.
+_MOST_DIBOSONS = 80_000
+# The share of those events at each stage, the most calibrations that it may take, and the step in
+# the mass coordinates below which it has settled.
+_STAGES = ((0.0, 8, 0.12), (0.15, 3, 0.1), (1.0, 2, 0.1))
+
+_LOWEST = MassPoint(0.6 * LSP_RANGE[0], 0.8 * SPLITTING_RANGE[0], 1).coordinates
+_HIGHEST = MassPoint(1.1 * LSP_RANGE[1], 1.2 * SPLITTING_RANGE[1], 1).coordinates
+# Where a calibration can be centred. The fit follows its slopes beyond.
+_SIMULATED_RANGES = {
+    "lsp": (_LOWEST[0], _HIGHEST[0]),
+    "chargino_splitting": (_LOWEST[1], _HIGHEST[1]),
+    "heavier_gap": (math.log(2), math.log(100)),
+    "cascade_gap": (math.log(30), math.log(800)),
+    "log_met_resolution": (math.log(1.5), math.log(150)),
+    "shower_cutoff": (-2, 10),
+    "recoil.variance_along": (0, 30),
+    "recoil.variance_across": (0, 30),
+    "recoil.tail_fraction": (0.01, 0.5),
+    "isolation.photons": (-0.5, 0.95),
+}
+
+
+def best_fit(inputs: MassInputs, *, rough: bool = False) -> MassFit:
+    """The maximum of the likelihood, with a calibration close to it: a small one if `rough`."""
+    parameters = inputs.prior.means
+    following = simulated_centre(dict(zip(inputs.prior.names, parameters, strict=True)))
+    with progress_bar("Calibrating", sum(share + 0.1 for share, *_ in _STAGES)) as advance:
+        for share, most, settled in _STAGES[: 1 if rough else None]:
+            for _ in range(most):
+                centre = following
+                summariser = Summariser(inputs.cut, MassPoint.of(centre))
+                calibration = calibrate(
+                    centre, summariser, inputs.config, _events(inputs, parameters, share)
+                )
+                fit = inputs.likelihood(calibration).maximise(parameters)
+                parameters, following = fit.parameters, simulated_centre(fit.hypothesis)
+                if all(abs(following[name] - centre[name]) < settled for name in MASS_COORDINATES):
+                    break
+            advance(share + 0.1)
+    return fit
+
+
+def simulated_centre(hypothesis: Hypothesis) -> dict[str, float]:
+    """The nearest hypothesis that can be simulated, without the yields and what follows them."""
+    names = takewhile(lambda name: not name.startswith("yield:"), hypothesis)
+    return {
+        name: float(np.clip(hypothesis[name], *_SIMULATED_RANGES.get(name, (-np.inf, np.inf))))
+        for name in names
+    }
+
+
+def _events(inputs: MassInputs, parameters: Floats, share: float) -> dict[str, int]:
+    """How many events to simulate of each component: in proportion to its yield."""
+    yields = (
+        np.abs(parameters[inputs.prior.indices([f"yield:{name}" for name in COMPONENTS])]) + 1e-9
+    )
+    measured = yields.sum() / inputs.signal_weight
+    full = np.clip(
+        _EVENTS_PER_EVENT * measured, _FEWEST_EVENTS, inputs.config.fit.calibration_events
+    )
+    wanted = np.maximum(
+        max(share * full, _ROUGH_EVENTS) * yields / yields.sum(), _FEWEST_OF_A_COMPONENT
+    )
+    events = dict(zip(COMPONENTS, map(int, wanted), strict=True))
+    return events | {DIBOSONS: min(events[DIBOSONS], _MOST_DIBOSONS)}
