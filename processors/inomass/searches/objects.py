@@ -66,7 +66,7 @@ def search_objects(
 
     jets = _by_pt(jets)
     return SearchObjects(
-        ak.unflatten(_described(ak.flatten(leptons), search.lepton_efficiency), ak.num(leptons)),
+        _described(leptons, search.lepton_efficiency),
         jets[(jets.pt > cuts.min_pt) & (abs(jets.eta) < cuts.max_abs_eta)],
         jets[jets.b_tagged & (jets.pt > cuts.b_min_pt) & (abs(jets.eta) < cuts.b_max_abs_eta)],
         met,
@@ -74,13 +74,13 @@ def search_objects(
 
 
 def _described(leptons: ak.Array, curves: LeptonEfficiency) -> ak.Array:
-    """A flat array of leptons as four-momenta with a `pdg_id` and an `efficiency`."""
-    pt, pdg_id = np.asarray(leptons["pt"]), np.asarray(leptons["pdg_id"])
+    """The leptons, N * var, as four-momenta with a `pdg_id` and an `efficiency`."""
+    pt, pdg_id = (np.asarray(ak.flatten(leptons[name])) for name in ("pt", "pdg_id"))
     electron, muon = (np.interp(pt, *np.transpose(each)) for each in (curves.electron, curves.muon))
     described = four_momenta(leptons)
     described["pdg_id"] = pdg_id
     described["efficiency"] = np.where(abs(pdg_id) == ELECTRON, electron, muon)
-    return described
+    return ak.unflatten(described, ak.num(leptons))
 
 
 def _by_pt(objects: ak.Array) -> ak.Array:
