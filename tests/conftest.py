@@ -19,14 +19,6 @@ class Outcome(NamedTuple):
     err: str
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
-    """The tests neither read nor fill the user's calibration cache."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("INOMASS_CACHE", str(tmp_path_factory.mktemp("cache")))
-        yield
-
-
 @pytest.fixture(scope="session")
 def data():
     """The folder with the public files, `real/`, and the validation samples, `validation/`."""

@@ -103,6 +103,7 @@ class FitSettings(Section):
     exclude: tuple[tuple[NonNegative, Positive], ...] = ()
     lsp_mass: Positive | None = None
     measure_masses: bool = True
+    energy: Annotated[Positive, Field(ge=7, le=100)] | None = None
     background_uncertainty: Probability = 0.3
     calibration_events: int = Field(default=3_000_000, strict=True, ge=200_000, le=20_000_000)
     calibration_seed: int = Field(default=1, strict=True, ge=0, le=65_535)

@@ -66,15 +66,8 @@ def _fit_anchor(anchor: Anchor, inputs: MassInputs, detector: JointPrior) -> Mas
         covariance=_EXACT**2 * np.eye(3),
     )
     edge = EdgeConstraint(splitting, _EXACT * splitting)
-    return best_fit(
-        MassInputs(
-            events,
-            edge,
-            inputs.config,
-            signal_weight=events.typical_weight,
-            known=[masses, detector],
-        )
-    )
+    weight, known = events.typical_weight, [masses, detector]
+    return best_fit(MassInputs(events, edge, inputs.config, signal_weight=weight, known=known))
 
 
 def _discrepancy(anchor: Anchor, fit: MassFit, correlation: float) -> Discrepancy:

@@ -120,19 +120,15 @@ def _model(source: EventSource, summariser: Summariser, wanted: int) -> Componen
         events, scores, _ = source.simulate(block * blocks.tries, blocks.tries)
         regions, by_score = summariser(events), np.zeros((SUMMARIES + 1, len(names) + 1))
         columns = [0, *(names.index(name) + 1 for name in scores)]
-        by_score[:, columns] = _sums(
-            regions, events.weight, [np.ones(len(events)), *scores.values()]
-        )
-        moment = (
-            second_moment(regions, events.weight.clip(min=0)) if block < blocks.covariance else 0.0
-        )
-        return by_score, moment, np.array([np.sum(events.weight**power) for power in range(3)])
+        weight, needed = events.weight, block < blocks.covariance
+        by_score[:, columns] = _sums(regions, weight, [np.ones(len(events)), *scores.values()])
+        moment = second_moment(regions, weight.clip(min=0)) if needed else 0.0
+        return by_score, moment, np.array([np.sum(weight**power) for power in range(3)])
 
     by_score = np.zeros((_PARTS, SUMMARIES + 1, len(names) + 1))
     moment, totals = np.zeros((SUMMARIES, SUMMARIES)), np.zeros((blocks.central, 3))
-    for block, (sums, squares, totals[block]) in enumerate(
-        in_threads(central, range(blocks.central))
-    ):
+    results = in_threads(central, range(blocks.central))
+    for block, (sums, squares, totals[block]) in enumerate(results):
         by_score[block % _PARTS] += sums
         moment += squares
     events, total, squared = totals.sum(axis=0)
@@ -147,9 +143,8 @@ def _model(source: EventSource, summariser: Summariser, wanted: int) -> Componen
     means = by_score / by_score[:, :1, :1]
     slopes = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:]
     if moved := list(_STEPS)[: _MOVED[source.component]]:
-        slopes[:, :, [names.index(name) for name in moved]], curvature = _differences(
-            source, summariser, blocks, moved
-        )
+        columns = [names.index(name) for name in moved]
+        slopes[:, :, columns], curvature = _differences(source, summariser, blocks, moved)
     return ComponentModel(
         by_score[:, 1:, 0].sum(axis=0) / by_score[:, 0, 0].sum(),
         slopes.mean(axis=0),
@@ -172,11 +167,8 @@ def _differences(
 
         def block_sums(block: int) -> Floats:
             events, _, number = moved.simulate(block * blocks.tries, blocks.tries)
-            return _sums(
-                summariser(events),
-                events.weight,
-                [number % _PARTS == part for part in range(_PARTS)],
-            )
+            parts = [number % _PARTS == part for part in range(_PARTS)]
+            return _sums(summariser(events), events.weight, parts)
 
         sums = np.sum(list(in_threads(block_sums, range(blocks.moved))), axis=0)
         return np.asarray((sums[1:] / np.where(sums[0] > 0, sums[0], 1)).T)
@@ -188,9 +180,8 @@ def _differences(
     steps = np.array([_STEPS[name] for name in names])
     bends = np.array([[ups[0] + downs[0], mixed], [mixed, ups[1] + downs[1]]]).mean(axis=2)
     slopes = np.concatenate([(ups[:2] - downs) / 2, ups[2:]])
-    return np.moveaxis(slopes, 0, -1) / steps, np.moveaxis(bends, -1, 0) / np.outer(
-        steps[:2], steps[:2]
-    )
+    curvature = np.moveaxis(bends, -1, 0) / np.outer(steps[:2], steps[:2])
+    return np.moveaxis(slopes, 0, -1) / steps, curvature
 
 
 def _sums(regions: list[RegionSummaries], weight: Floats, factors: Sequence[Any]) -> Floats:

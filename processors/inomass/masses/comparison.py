@@ -48,16 +48,15 @@ class Comparison(NamedTuple):
 def compare(measurement: MassMeasurement) -> list[Comparison]:
     """The parts have their fitted sizes. One that is less than a thousandth of all is left out."""
     fit, inputs = measurement.fit, measurement.inputs
+    centre = simulated_centre(fit.hypothesis)
     parts: list[tuple[str, Trileptons, float]] = [
         ("background datasets", each.events[NOMINAL], fit[f"dataset:{each.name}"][0])
         for each in inputs.backgrounds
     ]
     for component, legend in _LEGEND.items():
         events = fit[f"yield:{component}"][0]
-        if abs(events) > 1e-3 * inputs.events.weight.sum() or component == SIGNAL:
-            source = EventSource(
-                component, simulated_centre(fit.hypothesis), inputs.config
-            ).tuned()[0]
+        if events > 1e-3 * inputs.events.weight.sum() or component == SIGNAL:
+            source, _ = EventSource(component, centre, inputs.config).tuned()
             simulated = source.simulate(0, _TRIES).events
             parts.append((legend, simulated, events / (simulated.weight.sum() or 1)))
 
@@ -76,11 +75,9 @@ def _histogram(
 
     measured, weight = values(inputs.events)
     low, high = np.quantile(measured, [0.002, 0.985])
-    edges = (
-        np.linspace(0, max(high, inputs.cut), 2 * _BINS + 1)
-        if label == _MASS
-        else np.linspace(low, high, _BINS + 1)
-    )
+    edges = np.linspace(low, high, _BINS + 1)
+    if label == _MASS:
+        edges = np.linspace(0, max(high, inputs.cut), 2 * _BINS + 1)
     model: dict[str, Floats] = {}
     for legend, events, factor in parts:
         own, weights = values(events)

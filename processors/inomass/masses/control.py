@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 from scipy.signal import fftconvolve
 
+from inomass.config.measurement import Estimate
 from inomass.events.candidates import ControlPairs
 from inomass.kinematics.arrays import Floats, as_vectors
 from inomass.kinematics.constants import ELECTRON, MUON, Z_MASS, Z_WIDTH
@@ -51,10 +52,8 @@ class RecoilFit:
 class PeakFit(NamedTuple):
     """The Z peak of one flavour: one lepton's scale and relative resolution, and the histogram."""
 
-    scale: float
-    scale_error: float
-    resolution: float
-    resolution_error: float
+    scale: Estimate
+    resolution: Estimate
     edges: Floats
     counts: Floats
     variances: Floats
@@ -87,18 +86,15 @@ def fit_control(pairs: ControlPairs, met_scale: float = 1.0) -> ControlFit | Non
         if _effective(pairs.weight[on_peak & (pairs.flavour == flavour)]) >= FEWEST_PAIRS
     }
     transverse = pair[rows, :2] @ [1, 1j]
-    measured = (pairs.met[rows] @ [1, 1j] / met_scale + transverse) * np.exp(
-        -1j * np.angle(transverse)
-    )
-    scale = float(np.mean([each.scale for each in peaks.values()])) if peaks else 1.0
-    recoil = fit_recoil(
-        np.abs(transverse) / scale, measured.real, measured.imag, pairs.weight[rows]
-    )
-    return ControlFit(recoil, peaks)
+    measured = pairs.met[rows] @ [1, 1j] / met_scale + transverse
+    measured *= np.exp(-1j * np.angle(transverse))
+    scale = float(np.mean([each.scale.value for each in peaks.values()])) if peaks else 1.0
+    true = np.abs(transverse) / scale
+    return ControlFit(fit_recoil(true, measured.real, measured.imag, pairs.weight[rows]), peaks)
 
 
 def fit_recoil(true: Floats, along: Floats, across: Floats, weight: Floats) -> RecoilFit:
-    """Maximise the unbinned likelihood of the measured recoils. See `RecoilFit` for the arguments."""
+    """Maximise the unbinned likelihood of the recoils. `RecoilFit` explains the arguments."""
     scaled = weight * weight.sum() / (weight @ weight)
     start, loose = np.array(_START), np.array(_LOOSE)
 
@@ -119,18 +115,10 @@ def fit_recoil(true: Floats, along: Floats, across: Floats, weight: Floats) -> R
     best[RecoilModel._fields.index("met_resolution")] = np.clip(np.median(np.abs(across)), 1, 100)
     unit = errors_at(best)
     limits = np.array(_LIMITS) / unit[:, None]
-    best = (
-        unit
-        * minimize(cost, best / unit, jac=True, bounds=limits, options={"ftol": 1e-3 / len(true)}).x
-    )
-    return RecoilFit(
-        RecoilModel(*best.tolist()),
-        RecoilModel(*errors_at(best).tolist()),
-        true,
-        along,
-        across,
-        weight,
-    )
+    tolerance = {"ftol": 1e-3 / len(true)}
+    best = unit * minimize(cost, best / unit, jac=True, bounds=limits, options=tolerance).x
+    model, errors = (RecoilModel(*each.tolist()) for each in (best, errors_at(best)))
+    return RecoilFit(model, errors, true, along, across, weight)
 
 
 def _fit_peak(mass: Floats, weight: Floats) -> PeakFit:
@@ -150,24 +138,11 @@ def _fit_peak(mass: Floats, weight: Floats) -> PeakFit:
         return np.asarray(2 * (observed - model))
 
     limits = (0.9, 0.002, 1e-3, -10, -0.1, 0.5), (1.1, 0.2, 0.3, 10, 1, 2)
-    best = least_squares(
-        residuals,
-        (1, 0.02, 0.05, -2, 0, 1),
-        bounds=limits,
-        x_scale=(0.001, 0.002, 0.01, 1, 0.01, 0.01),
-    )
+    start, steps = (1, 0.02, 0.05, -2, 0, 1), (0.001, 0.002, 0.01, 1, 0.01, 0.01)
+    best = least_squares(residuals, start, bounds=limits, x_scale=steps)
     errors = np.sqrt(np.diag(np.linalg.pinv(best.jac.T @ best.jac)))
-    scale, resolution = best.x[:2].tolist()
-    return PeakFit(
-        scale,
-        float(errors[0]),
-        resolution,
-        float(errors[1]),
-        _PEAK_EDGES,
-        counts,
-        variances,
-        expected(best.x),
-    )
+    scale, resolution = map(Estimate, best.x[:2].tolist(), errors[:2].tolist())
+    return PeakFit(scale, resolution, _PEAK_EDGES, counts, variances, expected(best.x))
 
 
 def _peak_shape(scale: float, resolution: float, radiation: float, slope: float) -> Floats:

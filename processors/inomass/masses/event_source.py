@@ -56,9 +56,8 @@ class EventSource:
         tuned = self
         if self.component != DIBOSONS:
             generated = self._generate(0, _PILOT_EVENTS)
-            latent = dict(
-                zip(kernels.LATENT, generated.latent[self._select(generated).row].T, strict=False)
-            )
+            columns = generated.latent[self._select(generated).row].T
+            latent = dict(zip(kernels.LATENT, columns, strict=False))
             weight = latent["weight"] / (latent["weight"].sum() + 1e-9)
             recoil, momentum = (
                 round(_SHIFT_SHARE * float(weight @ latent[f"{name}_deviate"]), 1)
@@ -89,10 +88,8 @@ class EventSource:
         )
 
     def _generate(self, first: int, tries: int) -> Generated:
-        stream = self.config.fit.calibration_seed * len(COMPONENTS) + COMPONENTS.index(
-            self.component
-        )
-        offset = stream * _EVENT_NUMBERS
+        seed, component = self.config.fit.calibration_seed, COMPONENTS.index(self.component)
+        offset = (seed * len(COMPONENTS) + component) * _EVENT_NUMBERS
         if self.component != DIBOSONS:
             loose = _LOOSE_PT * self._responses[:, 0].min(), self._responses[:, 1].max()
             return kernels.generate(offset + first, tries, self._table, self.shifts, loose)
@@ -126,16 +123,14 @@ class EventSource:
     def _responses(self) -> Floats:
         config, detector, rows = self.config, self.config.detector, []
         for cuts, response in ((config.electron, detector.electron), (config.muon, detector.muon)):
-            efficiency = response.efficiency * max(
-                (each for _, each in response.turn_on), default=1
-            )
+            plateau = max((each for _, each in response.turn_on), default=1)
             rows.append(
                 [
                     max(cuts.min_pt, response.min_pt),
                     math.sinh(min(cuts.max_abs_eta, response.max_abs_eta, 10)),
                     *(response.resolution, response.resolution_slope, response.forward_resolution),
                     # Isolation and identification always lose some leptons.
-                    min(efficiency, 0.9),
+                    min(response.efficiency * plateau, 0.9),
                 ]
             )
         return np.array(rows)
@@ -151,19 +146,15 @@ class EventSource:
             heavy, light = masses[step.parent], masses[step.daughter]
             step_masses.append((heavy, light))
             state = list(DECAY_MODELS).index(step.parent) if step.parent in DECAY_MODELS else -1
-            step_rows.append(
-                (
-                    FERMIONS.index(step.fermions),
-                    step.charge,
-                    len(currents),
-                    len(step.currents),
-                    state,
-                )
-            )
+            fermions = FERMIONS.index(step.fermions)
+            step_rows.append((fermions, step.charge, len(currents), len(step.currents), state))
             currents += map(couplings_of, step.currents)
             quantiles += (pair_mass_quantiles(heavy, light, each)[::7] for each in step.currents)
         rates = np.cumsum([each.rate for each in listed])
-        curves = [production_curves((masses[one] + masses[two]) / 2) for one, two in layout.pairs]
+        curves = [
+            production_curves((masses[one] + masses[two]) / 2, self.config.fit.energy)
+            for one, two in layout.pairs
+        ]
         return ChannelTable(
             rates / rates[-1],
             layout.channels,
@@ -185,11 +176,8 @@ def _layout(component: str) -> _Layout:
     pairs: dict[tuple[str, str], int] = {}
     rows = []
     for channel in channels(component):
-        one, two = (
-            [steps.setdefault(step, len(steps)) for step in chain] for chain in channel.chains
-        )
-        pair = pairs.setdefault(
-            (channel.chains[0][0].parent, channel.chains[1][0].parent), len(pairs)
-        )
+        first, second = channel.chains
+        one, two = ([steps.setdefault(step, len(steps)) for step in c] for c in (first, second))
+        pair = pairs.setdefault((first[0].parent, second[0].parent), len(pairs))
         rows.append([*[*one, -1][:2], *[*two, -1][:2], pair, channel.leptons])
     return _Layout(list(steps), list(pairs), np.array(rows))

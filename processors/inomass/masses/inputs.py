@@ -45,9 +45,8 @@ class EdgeConstraint(NamedTuple):
     @classmethod
     def of(cls, edge: Edge) -> Self:
         """The lepton scale is a parameter of the mass fit, which so adds that error itself."""
-        return cls(
-            edge.value, math.sqrt(max(edge.error**2 - edge.systematics["lepton_scale"] ** 2, 0))
-        )
+        variance = edge.error**2 - edge.systematics["lepton_scale"] ** 2
+        return cls(edge.value, math.sqrt(max(variance, 0)))
 
 
 @dataclass(frozen=True)
@@ -91,9 +90,8 @@ class MassInputs:
 
     def counts(self, events: Trileptons) -> Floats:
         """The weighted number of events in each of the `REGIONS`."""
-        return np.bincount(
-            Kinematics(events, self.cut).region + 1, events.weight, len(REGIONS) + 1
-        )[1:].astype(float)
+        region = Kinematics(events, self.cut).region
+        return np.bincount(region + 1, events.weight, len(REGIONS) + 1)[1:].astype(float)
 
     @cached_property
     def unexplained(self) -> Floats:
@@ -112,7 +110,10 @@ class MassInputs:
                 neutralino, self.edge.error / self.edge.value, priors.MASSES
             ),
         }
-        taus = priors.TAU_PRIORS["recorded" if self.recorded else "simulated"]
+        circumstances = {
+            "taus": priors.TAU_PRIORS["recorded" if self.recorded else "simulated"],
+            "rapidity": priors.RAPIDITY_PRIORS[self.config.fit.energy is not None],
+        }
         rates = self._yield_priors
         for name, uncertainty, *_ in self.backgrounds:
             rates[f"dataset:{name}"] = Prior(1, uncertainty, priors.BACKGROUNDS)
@@ -120,7 +121,7 @@ class MassInputs:
         for name in sorted({*variation_names(labels), *self.discrepancy.shifts}):
             rates[f"variation:{name}"] = Prior(0, 1, f"variation {name}")
         parts = [
-            JointPrior.of(masses | {"taus": taus} | priors.THEORY_PRIORS),
+            JointPrior.of(masses | circumstances | priors.THEORY_PRIORS),
             *priors.DECAY_PRIORS,
             priors.detector_prior(self.config),
             JointPrior.of(rates),
@@ -149,12 +150,11 @@ class MassInputs:
 
     @property
     def _yield_priors(self) -> dict[str, Prior]:
-        """In events. Only the dibosons' prior constrains, and only where datasets fill the Z peak."""
+        """In events. Only the dibosons' constrains, and only where datasets fill the Z peak."""
         observed = self.counts(self.events).clip(min=self.signal_weight)
         total, on_peak = observed.sum(), self.unexplained[Z_PEAK]
-        undescribed = on_peak**2 / observed[Z_PEAK] + math.sqrt(
-            observed[Z_PEAK] * self.signal_weight
-        )
+        chance = math.sqrt(observed[Z_PEAK] * self.signal_weight)
+        undescribed = on_peak**2 / observed[Z_PEAK] + chance
         return {
             f"yield:{SIGNAL}": Prior(self.unexplained[0], 10 * total, priors.YIELD),
             f"yield:{HEAVIER_NEUTRALINO}": Prior(0, total, priors.HEAVIER_STATES),

@@ -28,15 +28,8 @@ from inomass.simulation.three_body import Momentum, angular_terms, boost, fermio
 # The columns of `Generated.latent`. After them come the pair mass and the helicity cosine of one
 # decay for each of `DECAY_MODELS`; the mass is 0 where there is none.
 LATENT = (
-    *(
-        "channel",
-        "weight",
-        "recoil",
-        "recoil_over_mt",
-        "recoil_deviate",
-        "momentum_deviate",
-        "rapidity_deviate",
-    ),
+    *("channel", "weight", "recoil", "recoil_over_mt"),
+    *("recoil_deviate", "momentum_deviate", "rapidity_deviate"),
     *("polar_cosine", "azimuth_cosine", "helicity_spin", "beam_spin"),
 )
 _DECAYS = len(LATENT)
@@ -158,10 +151,8 @@ def generate(
     """
     cumulative, channels, steps, step_masses, currents, quantiles, curves = table
     number, invisible = np.empty(events, np.int64), np.empty((events, 2))
-    momenta, pdg_id = (
-        np.empty((events, MOST_LEPTONS, 3)),
-        np.empty((events, MOST_LEPTONS), np.int64),
-    )
+    momenta = np.empty((events, MOST_LEPTONS, 3))
+    pdg_id = np.empty((events, MOST_LEPTONS), np.int64)
     radiated, latent = np.empty((events, MOST_LEPTONS)), np.empty((events, _DECAYS + 6))
     n = 0
     for event in range(first, first + events):
@@ -211,15 +202,8 @@ def generate(
                 )
                 highest = currents[model, 0] * (constant + abs(linear))
                 helicity = _cosine(draw + 10, constant, linear, quadratic, highest)
-                both, one = fermions_at_rest(
-                    heavy,
-                    light,
-                    q,
-                    helicity,
-                    2 * _uniform(draw + 2) - 1,
-                    _angle(draw + 3),
-                    _angle(draw + 4),
-                )
+                cosine, phi, psi = 2 * _uniform(draw + 2) - 1, _angle(draw + 3), _angle(draw + 4)
+                both, one = fermions_at_rest(heavy, light, q, helicity, cosine, phi, psi)
                 column = _DECAYS + 2 * steps[step, 4]
                 if fermions >= _LEPTONS and column >= _DECAYS and latent[n, column] == 0:
                     latent[n, column], latent[n, column + 1] = q, helicity
@@ -243,9 +227,8 @@ def generate(
                         px, py, pz = share * px, share * py, share * pz
                     if fermions != _LEPTONS:
                         invisible_x, invisible_y = invisible_x - px, invisible_y - py
-                    lost = _radiated_share(
-                        draw + 7 + index, q / (MUON_MASS if muon else ELECTRON_MASS)
-                    )
+                    lepton_mass = MUON_MASS if muon else ELECTRON_MASS
+                    lost = _radiated_share(draw + 7 + index, q / lepton_mass)
                     pt = math.sqrt(px**2 + py**2)
                     if pt * (1 - lost) < loose[0] or abs(pz) > loose[1] * pt:
                         may_lose -= 1
@@ -253,9 +236,8 @@ def generate(
                     for axis, component in enumerate((px, py, pz)):
                         momenta[n, leptons, axis] = component * (1 - lost)
                     radiated[n, leptons] = pt * lost
-                    pdg_id[n, leptons] = (MUON if muon else ELECTRON) * (
-                        -charge if charge else 2 * index - 1
-                    )
+                    particle = -charge if charge else 2 * index - 1
+                    pdg_id[n, leptons] = particle * (MUON if muon else ELECTRON)
                     leptons += 1
             invisible_x, invisible_y = invisible_x + parent[0], invisible_y + parent[1]
         if may_lose < 0:
@@ -344,12 +326,8 @@ def measure_and_select(
         x, y, seen_x, seen_y = invisible[i, 0], invisible[i, 1], 0.0, 0.0
         for slot in (a, b, c):
             px, py = true_momenta[i, slot, 0], true_momenta[i, slot, 1]
-            x, y, seen_x, seen_y = (
-                x + px,
-                y + py,
-                seen_x + px * factors[slot],
-                seen_y + py * factors[slot],
-            )
+            x, y = x + px, y + py
+            seen_x, seen_y = seen_x + px * factors[slot], seen_y + py * factors[slot]
         true = math.sqrt(x**2 + y**2) + 1e-9
         variance_along, variance_across = recoil_variances(recoil_model, true)
         width = TAIL_WIDTH if _uniform(key + 5) < recoil_model.tail_fraction else 1.0

@@ -119,11 +119,8 @@ def complete_detector(
     detector = detector.replace(recoil=detector.recoil.replace(response=response))
 
     for name, flavour in FLAVOURS.items():
-        own, cuts, settings = (
-            np.abs(events.pdg_id) == flavour,
-            getattr(config, name),
-            getattr(detector, name),
-        )
+        own = np.abs(events.pdg_id) == flavour
+        cuts, settings = getattr(config, name), getattr(detector, name)
         min_pt = _threshold(events.pt[own], max(cuts.min_pt, settings.min_pt))
         max_eta = _threshold(-np.abs(events.eta[own]), -min(cuts.max_abs_eta, settings.max_abs_eta))
         seen = settings.replace(
@@ -137,11 +134,9 @@ def detector_toml(detector: Detector) -> str:
     """A configuration file that holds this `[detector]`."""
 
     def number(value: Any) -> str:
-        return (
-            f"[{', '.join(map(number, value))}]"
-            if isinstance(value, tuple)
-            else repr(float(f"{value:.5g}"))
-        )
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(number, value))}]"
+        return repr(float(f"{value:.5g}"))
 
     def table(title: str, keys: dict[str, Any]) -> str:
         lines = [
@@ -152,7 +147,7 @@ def detector_toml(detector: Detector) -> str:
         ]
         return "".join([f"\n[{title}]\n", *lines, *inner])
 
-    header = "# The detector with which `inomass fit` started, for `--config`. A pair is [value, uncertainty].\n"
+    header = "# Learnt by `inomass fit`, for `--config`. A pair is [value, uncertainty].\n"
     return header + table("detector", detector.model_dump(exclude_none=True))
 
 
@@ -196,11 +191,9 @@ def _threshold(values: Floats, allowed: float) -> float:
         return 0.0
     lowest = np.sort(values)[: _LOWEST_FEW + 1]
     spacing = (lowest[-1] - lowest[0]) / _LOWEST_FEW
-    return (
-        round(float(lowest[0] - spacing), 2)
-        if lowest[0] - allowed > max(_EMPTY_SPACINGS * spacing, 0.02)
-        else 0.0
-    )
+    if lowest[0] - allowed <= max(_EMPTY_SPACINGS * spacing, 0.02):
+        return 0.0
+    return round(float(lowest[0] - spacing), 2)
 
 
 def _with_control(detector: Detector, stated: Detector, control: ControlFit) -> Detector:
@@ -226,40 +219,33 @@ def _with_control(detector: Detector, stated: Detector, control: ControlFit) -> 
     if not control.peaks:
         return detector
 
-    peaks = control.peaks.values()
-    scales = np.array([each.scale for each in peaks])
-    error = math.hypot(
-        math.hypot(*(each.scale_error for each in peaks)) / len(peaks),
-        scales.std(),
-        _SCALE_TRANSFER,
-    )
+    default, peaks = Detector(), control.peaks.values()
+    scales, errors = np.transpose([each.scale for each in peaks])
+    error = math.hypot(math.hypot(*errors) / len(peaks), scales.std(), _SCALE_TRANSFER)
     scale = Estimate(float(scales.mean()), error)
-    default = Detector()
-    if (stated.lepton_scale, stated.lepton_scale_uncertainty) != (
-        default.lepton_scale,
-        default.lepton_scale_uncertainty,
-    ):
-        scale = _combined(Estimate(stated.lepton_scale, stated.lepton_scale_uncertainty), scale)
+    if _lepton_scale(stated) != _lepton_scale(default):
+        scale = _combined(_lepton_scale(stated), scale)
     changes: dict[str, Any] = {
         "lepton_scale": scale.value,
         "lepton_scale_uncertainty": scale.uncertainty,
     }
     for name, peak in control.peaks.items():
-        own: LeptonResponse = getattr(stated, name)
-        if (own.resolution, own.resolution_slope, own.forward_resolution) == (
-            getattr(default, name).resolution,
-            0,
-            1,
-        ):
-            changes[name] = getattr(detector, name).replace(resolution=peak.resolution)
+        if _resolution(getattr(stated, name)) == _resolution(getattr(default, name)):
+            changes[name] = getattr(detector, name).replace(resolution=peak.resolution.value)
     if len(control.peaks) == len(FLAVOURS):
-        relative = math.hypot(
-            max(each.resolution_error / each.resolution for each in peaks), _RESOLUTION_TRANSFER
-        )
+        worst = max(each.resolution.uncertainty / each.resolution.value for each in peaks)
         changes["lepton_resolution_uncertainty"] = min(
-            relative, detector.lepton_resolution_uncertainty
+            math.hypot(worst, _RESOLUTION_TRANSFER), detector.lepton_resolution_uncertainty
         )
     return detector.replace(**changes)
+
+
+def _lepton_scale(detector: Detector) -> Estimate:
+    return Estimate(detector.lepton_scale, detector.lepton_scale_uncertainty)
+
+
+def _resolution(response: LeptonResponse) -> tuple[float, float, float]:
+    return response.resolution, response.resolution_slope, response.forward_resolution
 
 
 def _combined(one: Estimate, other: Estimate) -> Estimate:

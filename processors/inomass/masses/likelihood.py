@@ -131,13 +131,11 @@ class Likelihood:
 
     def slope_noise(self, parameters: Floats) -> Floats:
         """That of the components, for the derivatives of the expected sums."""
-        noise = np.sum(
-            [
-                parameters[self._index[f"yield:{name}"]] * each.slope_noise
-                for name, each in self.calibration.components.items()
-            ],
-            axis=0,
-        )
+        parts = [
+            parameters[self._index[f"yield:{name}"]] * each.slope_noise
+            for name, each in self.calibration.components.items()
+        ]
+        noise = np.sum(parts, axis=0)
         return np.pad(noise, ((0, 0), (0, 0), (0, len(parameters) - noise.shape[2])))
 
     def noise(self, parameters: Floats) -> dict[str, Floats]:
@@ -230,9 +228,8 @@ class Likelihood:
     def _prior_whitening(self) -> Floats:
         whitening = _whitening(self.prior.covariance)
         # The edge is seen through the lepton scale, so its prior is on their sum.
-        whitening[:, self._index["lepton_scale"]] += whitening[
-            :, self._index["neutralino_splitting"]
-        ]
+        scale, splitting = self.prior.indices(["lepton_scale", "neutralino_splitting"])
+        whitening[:, scale] += whitening[:, splitting]
         return whitening
 
 
@@ -266,18 +263,13 @@ class MassFit:
         difference = self._observed - self.likelihood.expected(parameters)[0]
         difference += self._slope_errors @ self.likelihood.offsets(parameters)
         difference -= self._shape_errors @ (parameters - self.parameters)
-        return np.concatenate(
-            [self._whitening @ difference, self.likelihood.constraints(parameters)[0]]
-        )
+        of_priors = self.likelihood.constraints(parameters)[0]
+        return np.concatenate([self._whitening @ difference, of_priors])
 
     def jacobian(self, parameters: Floats) -> Floats:
         """The derivatives of `residuals`, shape (residuals, parameters)."""
-        return np.vstack(
-            [
-                -self._whitening @ self._slopes(parameters),
-                self.likelihood.constraints(parameters)[1],
-            ]
-        )
+        of_priors = self.likelihood.constraints(parameters)[1]
+        return np.vstack([-self._whitening @ self._slopes(parameters), of_priors])
 
     @cached_property
     def noise(self) -> dict[str, Floats]:
@@ -310,14 +302,8 @@ class MassFit:
         used = np.ones(SUMMARIES, bool) if summaries is None else summaries
         groups = self.likelihood.prior.groups
         free = [i for i, group in enumerate(groups) if i < 3 or sources is None or group in sources]
-        noise = np.sum(
-            [
-                each
-                for name, each in self.noise.items()
-                if name == STATISTICAL or sources is None or name in sources
-            ],
-            axis=0,
-        )
+        counted = self.noise if sources is None else {STATISTICAL, *sources}
+        noise = np.sum([each for name, each in self.noise.items() if name in counted], axis=0)
         slopes = _whitening(noise[np.ix_(used, used)]) @ self._slopes(self.parameters)[used]
         jacobian = np.vstack([slopes, self._jacobian[SUMMARIES:]])[:, free]
         return _inverse(jacobian.T @ jacobian)[:3, :3]
@@ -347,12 +333,11 @@ class MassFit:
             variance -= 2 * np.sum((observed.weight[events] ** 2 * leverage) ** 2)
         statistic = float(np.sum((left_over @ (loosened * self.residuals(self.parameters))) ** 2))
         scale = variance / (2 * mean)
-        return GoodnessOfFit(
-            statistic, float(mean), float(chi2.sf(statistic / scale, mean / scale))
-        )
+        p_value = chi2.sf(statistic / scale, mean / scale)
+        return GoodnessOfFit(statistic, float(mean), float(p_value))
 
     def profile(self, lsp: float, chargino_splitting: float) -> float:
-        """The rise of −2 ln L at these mass coordinates. The other parameters act almost linearly."""
+        """The rise of −2 ln L at these mass coordinates. The rest act almost linearly."""
         point = self.parameters.copy()
         point[:2] = lsp, chargino_splitting
         for _ in range(2):
@@ -385,9 +370,8 @@ class MassFit:
         slopes = self.likelihood.expected(self.parameters)[1]
         whitened = self._whitening @ slopes
         unit = np.linalg.norm(whitened, axis=0) + 1e-12
-        noise = (
-            np.vstack(list(self._whitening @ self.likelihood.slope_noise(self.parameters))) / unit
-        )
+        parts = self._whitening @ self.likelihood.slope_noise(self.parameters)
+        noise = np.vstack(list(parts)) / unit
         information = (whitened / unit).T @ (whitened / unit) + 1e-9 * np.eye(len(unit))
         shares, directions = eigh(noise.T @ noise, information)
         shrunk = directions * shares.clip(0, _MOST_SHRINKING) @ directions.T @ information

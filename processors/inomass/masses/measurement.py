@@ -81,9 +81,8 @@ class MassMeasurement:
             np.diff([self._variances(order[:n]) for n in range(len(order) + 1)], axis=0)
             for order in (sources, sources[::-1])
         ]
-        return dict(
-            zip(sources, np.sqrt(np.maximum((added[0] + added[1][::-1]) / 2, 0)), strict=True)
-        )
+        errors = np.sqrt(np.maximum((added[0] + added[1][::-1]) / 2, 0))
+        return dict(zip(sources, errors, strict=True))
 
     @property
     def correlation(self) -> Floats:
@@ -97,14 +96,15 @@ class MassMeasurement:
         chi2, ndf, p_value = self.fit.goodness_of_fit
         if p_value < _POOR_FIT:
             warnings.append(
-                f"The model fits poorly (χ² = {chi2:.0f} for {ndf:.0f} degrees of freedom), and the "
-                "errors do not allow for that. Check the backgrounds and the detector description."
+                f"The model fits poorly (χ² = {chi2:.0f} for {ndf:.0f} degrees of freedom), and "
+                "the errors do not allow for that. Check the backgrounds and the detector."
             )
-        # A pull's own spread is what the events add to the prior. It is never taken as less than half.
+        # A pull's own spread is what the events add to the prior, but at least half its width.
         spread = np.sqrt(np.maximum(prior.widths**2 - self.fit.errors**2, prior.widths**2 / 4))
         far = np.abs(self.fit.parameters - prior.means) > _CONTRADICTING_PULL * spread
         findings = [
-            f"{prior.names[i]} = {self.fit.parameters[i]:.3g} ± {self.fit.errors[i]:.2g}, not {prior.means[i]:.3g}"
+            f"{prior.names[i]} = {self.fit.parameters[i]:.3g} ± {self.fit.errors[i]:.2g}, "
+            f"not {prior.means[i]:.3g}"
             for i in np.flatnonzero(far & np.isin(prior.groups, DETECTOR_GROUPS))
         ]
         if findings:
@@ -124,7 +124,7 @@ class MassMeasurement:
         return self.fit.profile(*coordinates)
 
     def intervals(self, sigmas: float) -> Floats:
-        """Shape (3, 2). They are symmetric in the mass coordinates, where the likelihood is Gaussian."""
+        """Shape (3, 2). They are symmetric in the mass coordinates, as the likelihood is."""
         covariance, best, rows = self.fit.covariance[:3, :3], self.fit.parameters[:3], []
         for index, gradient in enumerate(self.point.gradients):
             step = sigmas * covariance @ gradient / np.sqrt(gradient @ covariance @ gradient)
@@ -133,12 +133,11 @@ class MassMeasurement:
 
     def ingredients(self) -> dict[str, Floats]:
         """The total errors as each kind of information is added to the ones before it."""
-        return {
-            name: np.sqrt(
-                np.diag(self._in_masses(self.fit.mass_covariance(summaries=level >= INGREDIENT_OF)))
-            )
+        covariances = {
+            name: self.fit.mass_covariance(summaries=level >= INGREDIENT_OF)
             for level, name in enumerate(INGREDIENTS)
         }
+        return {name: np.diag(self._in_masses(each)) ** 0.5 for name, each in covariances.items()}
 
     def _variances(self, sources: Sequence[str]) -> Floats:
         return np.diag(self._in_masses(self.fit.mass_covariance(set(sources))))
@@ -158,13 +157,13 @@ def measure_masses(inputs: MassInputs, anchors: Sequence[Anchor] = ()) -> MassMe
     below = inputs.events[Kinematics(inputs.events, inputs.cut).region == SIGNAL_REGION]
     if (effective := max(below.weight.sum(), 0) / below.typical_weight) < FEWEST_EVENTS:
         raise NoMeasurementError(
-            f"only {effective:.0f} trilepton events lie below the edge, and at least {FEWEST_EVENTS} are needed"
+            f"only {effective:.0f} trilepton events lie below the edge, "
+            f"and at least {FEWEST_EVENTS} are needed"
         )
     try:
         if anchors:
-            inputs = anchored(
-                inputs, anchors, MassPoint.at(best_fit(inputs, rough=True).parameters)
-            )
+            near = MassPoint.at(best_fit(inputs, rough=True).parameters)
+            inputs = anchored(inputs, anchors, near)
         measurement = MassMeasurement(inputs, best_fit(inputs))
     except TooFewEventsError:
         raise NoMeasurementError(

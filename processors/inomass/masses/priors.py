@@ -49,12 +49,8 @@ class JointPrior:
     def of(cls, priors: Mapping[str, Prior]) -> Self:
         """Independent parameters."""
         means, widths, groups = zip(*priors.values(), strict=True)
-        return cls(
-            list(priors),
-            list(groups),
-            np.array(means, float),
-            np.diag(np.maximum(widths, _NARROWEST) ** 2),
-        )
+        covariance = np.diag(np.maximum(widths, _NARROWEST) ** 2)
+        return cls(list(priors), list(groups), np.array(means, float), covariance)
 
     @classmethod
     def joined(cls, parts: Sequence["JointPrior"]) -> Self:
@@ -85,11 +81,8 @@ class JointPrior:
 
     def updated(self, known: "JointPrior") -> Self:
         """With `known` in place of its parameters, which must be independent of the rest."""
-        rows, means, covariance = (
-            self.indices(known.names),
-            self.means.copy(),
-            self.covariance.copy(),
-        )
+        rows = self.indices(known.names)
+        means, covariance = self.means.copy(), self.covariance.copy()
         means[rows], covariance[np.ix_(rows, rows)] = known.means, known.covariance
         return type(self)(self.names, self.groups, means, covariance)
 
@@ -137,6 +130,9 @@ DECAY_PRIORS = (
 )
 # Leptons from taus, relative to the W's branching: nature has them, and many samples do not.
 TAU_PRIORS = {"recorded": Prior(1, 0.1, DECAY_MODEL), "simulated": Prior(0.3, 0.45, DECAY_MODEL)}
+# The relative width in rapidity: Pythia's parton densities differ by up to 3.5%, and 7% is as from
+# 14 to 11 TeV. The key says whether `fit.energy` is given.
+RAPIDITY_PRIORS = {True: Prior(0, 0.025, PRODUCTION), False: Prior(0, 0.07, "collision energy")}
 # Leptons are lost near jets and near their own photons for one reason, a strict isolation.
 _ISOLATION_CORRELATION = 0.8
 
@@ -158,8 +154,6 @@ THEORY_PRIORS = {
     "hardness_with_recoil": Prior(0, 0.1, PRODUCTION),
     "polar_angle": Prior(0, 0.3, PRODUCTION),
     "azimuth": Prior(0, 0.15, PRODUCTION),
-    # The width in rapidity by 7%, as from 14 to 10 TeV.
-    "rapidity": Prior(0, 0.07, "collision energy"),
     # Logarithms of gaps in GeV, each within a factor of two. A third neutralino matters only while
     # its decay is off the Z's shell, and heavy states only until their cross-section has fallen.
     "heavier_gap": Prior(math.log(20), 0.7, HEAVIER_STATES),
@@ -205,10 +199,9 @@ def detector_prior(config: Config) -> JointPrior:
         group = MET_SCALE if name in ("response", "soft_loss", "medium_loss") else MET_RESOLUTION
         priors[f"recoil.{name}"] = prior(estimate, group)
     for flavour in ("electron", "muon"):
+        response = getattr(detector, flavour)
         for name in ("soft_inefficiency", "forward_inefficiency"):
-            priors[f"{flavour}.{name}"] = prior(
-                getattr(getattr(detector, flavour), name), EFFICIENCY
-            )
+            priors[f"{flavour}.{name}"] = prior(getattr(response, name), EFFICIENCY)
     priors |= {f"isolation.{name}": prior(each, ISOLATION) for name, each in detector.isolation}
 
     turn_on = max(priors[f"{flavour}.soft_inefficiency"].width for flavour in ("electron", "muon"))

@@ -73,9 +73,8 @@ def detector(
         weights.tilt(f"{name}.forward_inefficiency", -(forward & rows).sum(axis=0, dtype=float))
     weights.tilt("electron_efficiency", electron.sum(axis=0, dtype=float))
     weights.tilt("turn_on_shape", (4 * softness / (1 + softness) ** 2).sum(axis=0))
-    weights.tilt(
-        "trigger", (np.tanh((pt.max(axis=0) - _TRIGGER_PT) / (2 * _TRIGGER_WIDTH)) - 1) / 2
-    )
+    above_trigger = (pt.max(axis=0) - _TRIGGER_PT) / _TRIGGER_WIDTH
+    weights.tilt("trigger", (np.tanh(above_trigger / 2) - 1) / 2)
 
     x, y, along, across = selected.recoil
     recoil = np.sqrt(x**2 + y**2) + 1e-9
@@ -129,11 +128,9 @@ def electroweakinos(weights: Weights, component: str, latent: Floats) -> None:
     decays = latent[len(LATENT) :].reshape(len(DECAY_MODELS), 2, -1)
     for (state, models), (pair_mass, cosine) in zip(DECAY_MODELS.items(), decays, strict=True):
         if pair_mass.any():
+            ends = masses[state], masses["lsp"]
             densities = np.array(
-                [
-                    _decay_density(masses[state], masses["lsp"], each, pair_mass, cosine)
-                    for each in models.values()
-                ]
+                [_decay_density(*ends, each, pair_mass, cosine) for each in models.values()]
             )
             first, *others = np.where(pair_mass > 0, densities / densities.mean(axis=0), 1)
             names = [f"{state}:{model}" for model in models][1:]
@@ -173,9 +170,8 @@ def _decay_density(
     constant, linear, quadratic = angular_terms(
         heavy, light, pair_mass, current.axial, current.asymmetry
     )
-    pole = (pair_mass**2 - current.boson_mass**2) ** 2 + (
-        current.boson_mass * current.boson_width
-    ) ** 2
+    mass, width = current.boson_mass, current.boson_width
+    pole = (pair_mass**2 - mass**2) ** 2 + (mass * width) ** 2
     # Averaged over the cosine, |A|² is the bracket of `pair_mass_density` over 2 × `heavy`.
     squared = 2 * heavy * (constant + (linear - quadratic * cosine) * cosine)
     return np.asarray(squared / pole / _decay_rate(heavy, light, current))

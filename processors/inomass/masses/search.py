@@ -57,9 +57,8 @@ def best_fit(inputs: MassInputs, *, rough: bool = False) -> MassFit:
             for _ in range(most):
                 centre = following
                 summariser = Summariser(inputs.cut, MassPoint.of(centre))
-                calibration = calibrate(
-                    centre, summariser, inputs.config, _events(inputs, parameters, share)
-                )
+                events = _events(inputs, parameters, share)
+                calibration = calibrate(centre, summariser, inputs.config, events)
                 fit = inputs.likelihood(calibration).maximise(parameters)
                 parameters, following = fit.parameters, simulated_centre(fit.hypothesis)
                 if all(abs(following[name] - centre[name]) < settled for name in MASS_COORDINATES):
@@ -79,15 +78,10 @@ def simulated_centre(hypothesis: Hypothesis) -> dict[str, float]:
 
 def _events(inputs: MassInputs, parameters: Floats, share: float) -> dict[str, int]:
     """How many events to simulate of each component: in proportion to its yield."""
-    yields = (
-        np.abs(parameters[inputs.prior.indices([f"yield:{name}" for name in COMPONENTS])]) + 1e-9
-    )
-    measured = yields.sum() / inputs.signal_weight
-    full = np.clip(
-        _EVENTS_PER_EVENT * measured, _FEWEST_EVENTS, inputs.config.fit.calibration_events
-    )
-    wanted = np.maximum(
-        max(share * full, _ROUGH_EVENTS) * yields / yields.sum(), _FEWEST_OF_A_COMPONENT
-    )
+    rows = inputs.prior.indices([f"yield:{name}" for name in COMPONENTS])
+    yields = np.abs(parameters[rows]) + 1e-9
+    measured, most = yields.sum() / inputs.signal_weight, inputs.config.fit.calibration_events
+    total = max(share * np.clip(_EVENTS_PER_EVENT * measured, _FEWEST_EVENTS, most), _ROUGH_EVENTS)
+    wanted = np.maximum(total * yields / yields.sum(), _FEWEST_OF_A_COMPONENT)
     events = dict(zip(COMPONENTS, map(int, wanted), strict=True))
     return events | {DIBOSONS: min(events[DIBOSONS], _MOST_DIBOSONS)}

@@ -103,7 +103,7 @@ class RegionSummaries(NamedTuple):
 
 @dataclass(frozen=True)
 class Summariser:
-    """`cut` is the pair mass in GeV at which the signal region ends. `point` scales the variables."""
+    """The signal region ends at the pair mass `cut`, in GeV. `point` scales the variables."""
 
     cut: float
     point: MassPoint
@@ -111,35 +111,25 @@ class Summariser:
     def __call__(self, events: Trileptons) -> list[RegionSummaries]:
         """The summaries of each region in turn."""
         kinematics = Kinematics(events, self.cut)
-        variables = dict(zip(_VARIABLES, range(len(_VARIABLES)), strict=True))
         computed = self._variables(kinematics)
         # Near zero on average, so that their powers are not nearly parallel.
-        table = np.array([computed[name] for name in variables], np.float32) - np.float32(0.4)
+        table = np.array([computed[name] for name in _VARIABLES], np.float32) - np.float32(0.4)
         regions = []
         for region, products, stop in zip(REGIONS, _PRODUCTS, _STOPS, strict=True):
             members = np.flatnonzero(kinematics.region == region)
-            factors = table.take(members, axis=1)
-            values = dict(
-                zip(
-                    products,
-                    block := np.empty((len(products), len(members)), np.float32),
-                    strict=True,
-                )
-            )
-            block[0] = 1
+            factors = dict(zip(_VARIABLES, table.take(members, axis=1), strict=True))
+            block = np.ones((len(products), len(members)), np.float32)
+            values = dict(zip(products, block, strict=True))
             for product in products[1:]:
-                np.multiply(
-                    values[product[:-1]], factors[variables[product[-1]]], out=values[product]
-                )
+                np.multiply(values[product[:-1]], factors[product[-1]], out=values[product])
             regions.append(RegionSummaries(slice(stop - len(products), stop), members, block))
         return regions
 
     def sums(self, events: Trileptons) -> Floats:
         """Σ weight × summary, shape (`SUMMARIES`,)."""
         weight = events.weight.astype(np.float32)
-        return np.concatenate(
-            [each.values @ weight[each.events] for each in self(events)], dtype=float
-        )
+        parts = [each.values @ weight[each.events] for each in self(events)]
+        return np.concatenate(parts, dtype=float)
 
     def _variables(self, kinematics: "Kinematics") -> dict[str, Floats]:
         """Each lies between about −1 and 1, so that no single odd event can move a sum far."""
@@ -148,10 +138,8 @@ class Summariser:
         leptons = kinematics.turned.sum(axis=1)
         third = np.array([kinematics.of_third(each) for each in kinematics.turned])
         pair, met = leptons - third, np.array([recoil - leptons[0], -leptons[1]])
-        pair_mt, met_pt = (
-            np.sqrt(pair[0] ** 2 + pair[1] ** 2 + mass**2),
-            np.sqrt((met**2).sum(axis=0)) + 1e-6,
-        )
+        pair_mt = np.sqrt(pair[0] ** 2 + pair[1] ** 2 + mass**2)
+        met_pt = np.sqrt((met**2).sum(axis=0)) + 1e-6
         pz = events.momenta[:, 2]
         pair_pz, pair_energy = (
             each.sum(axis=0) - kinematics.of_third(each) for each in (pz, events.momenta[:, 3])
@@ -166,10 +154,8 @@ class Summariser:
         share = (0.85 * point.neutralino_splitting + 0.42 * point.chargino_splitting) / parent
         spread = cut + 0.9 * share * recoil
         scaled_mass = np.where(mass < cut, mass / cut, 2 * _squash(mass, cut) - 0.8)
-        squashed_third, squashed_recoil = (
-            _squash(third_pt, 0.6 * point.chargino_splitting),
-            _squash(recoil, 100),
-        )
+        squashed_third = _squash(third_pt, 0.6 * point.chargino_splitting)
+        squashed_recoil = _squash(recoil, 100)
         return {
             "pair_mass": scaled_mass,
             "pair_mass_4": np.square(scaled_mass**2),

@@ -77,7 +77,7 @@ class Trileptons:
 
     @property
     def typical_weight(self) -> float:
-        """Σw²/Σw: a weighted count over this is the number of unweighted events that it is worth."""
+        """Σw²/Σw: a weighted count over this is what it is worth in unweighted events."""
         total = self.weight.sum()
         return float(self.weight @ self.weight / total) if total > 0 else 1.0
 

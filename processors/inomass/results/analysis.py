@@ -63,7 +63,7 @@ class Analysis:
         warnings, config, selection = [], self.config, self.config.selection
         if self.samples.control and not self.control:
             warnings.append(
-                f"The control datasets hold fewer than {FEWEST_PAIRS} pairs on the Z, and were not used."
+                f"The control datasets were not used: fewer than {FEWEST_PAIRS} pairs lie on the Z."
             )
         if not self.measurement:
             return warnings

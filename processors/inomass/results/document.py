@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 import inomass
+from inomass.config.measurement import Estimate
 from inomass.edge.search import Edge
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.solver import MASS_NAMES
@@ -75,11 +76,7 @@ def _details(measurement: MassMeasurement, analysis: Analysis) -> dict[str, Any]
             name: _named(errors) if errors[2] < _UNCONSTRAINED * measurement.values[2] else None
             for name, errors in measurement.ingredients().items()
         },
-        "goodness_of_fit": {
-            "chi2": chi2,
-            "ndf": round(ndf),
-            "p_value": p_value,
-        },
+        "goodness_of_fit": {"chi2": chi2, "ndf": round(ndf), "p_value": p_value},
         "nuisance_parameters": {
             name: dict(zip(("value", "error"), fit[name], strict=True)) for name in nuisances
         },
@@ -94,13 +91,12 @@ def _details(measurement: MassMeasurement, analysis: Analysis) -> dict[str, Any]
 
 def _control(control: ControlFit) -> dict[str, Any]:
     recoil = control.recoil
-    fitted = {
-        name: pair
-        for name, *pair in zip(recoil.model._fields, recoil.model, recoil.errors, strict=True)
-    }
+    fitted = dict(
+        zip(recoil.model._fields, map(Estimate, recoil.model, recoil.errors), strict=True)
+    )
     for flavour, peak in control.peaks.items():
-        fitted[f"{flavour}_scale"] = [peak.scale, peak.scale_error]
-        fitted[f"{flavour}_resolution"] = [peak.resolution, peak.resolution_error]
+        fitted[f"{flavour}_scale"] = peak.scale
+        fitted[f"{flavour}_resolution"] = peak.resolution
     parameters = {name: {"value": value, "error": error} for name, (value, error) in fitted.items()}
     return {"events": len(recoil.true), "parameters": parameters}
 

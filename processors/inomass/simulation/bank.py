@@ -28,6 +28,8 @@ MOST_LEPTONS = 4
 
 _PARENT_MASSES = (40.0, 60.0, 90.0, 135.0, 200.0, 300.0, 450.0)
 _PAIRS, _ENERGY, _SEED, _BATCH = 120_000, 14.0, 20_080_626, 20_000
+# The width in rapidity follows ln(√s / (this × mass)), within 2% of Pythia's from 8 to 27 TeV.
+_REACH = 4.5
 # The ranges of the neutral boson's mass in GeV. Each is generated apart, to fill the Z's tail.
 _MASS_RANGES = (1.2, 2.5, 5, 10, 20, 35, 55, 72, 84, 1000)
 # How many events are kept: in each range below the Z, on it, and of ZZ.
@@ -56,17 +58,19 @@ class DibosonBank(NamedTuple):
     cross_sections: Floats
 
 
-def production_curves(mass: float) -> Floats:
+def production_curves(mass: float, energy: float | None = None) -> Floats:
     """The motion of a pair of parents, as functions of three independent normal deviates.
 
-    With deviates a, b and c, the pair's transverse momentum is exp(curve₀(a)) and each parent's
-    momentum in the pair's frame is exp(curve₁(a) + curve₂(a) · curve₃(b)), both in units of `mass`, in which
-    they change only slowly with it. The pair's rapidity is curve₄(a) · curve₅(b) · curve₆(c).
+    With deviates a, b and c, the pair's transverse momentum is exp(curve₀(a)), and each parent's
+    momentum in the pair's frame is exp(curve₁(a) + curve₂(a) · curve₃(b)). Both are in units of
+    `mass`, and so change only slowly with it. The rapidity is curve₄(a) · curve₅(b) · curve₆(c).
 
     Parameters
     ----------
     mass
         The mean mass of the two parents in GeV.
+    energy
+        Of the collisions in TeV, by default 14. It sets the width in rapidity.
 
     Returns
     -------
@@ -75,7 +79,10 @@ def production_curves(mass: float) -> Floats:
     nodes, curves = _production()
     position = np.interp(np.log(mass), np.log(nodes), np.arange(len(nodes)))
     shares = np.maximum(1 - np.abs(position - np.arange(len(nodes))), 0)
-    return np.tensordot(shares, curves, 1)
+    curves = np.tensordot(shares, curves, 1)
+    asked, tabulated = np.log(1000 * np.array([energy or _ENERGY, _ENERGY]) / (_REACH * mass))
+    curves[4] *= asked / tabulated
+    return curves
 
 
 @cache

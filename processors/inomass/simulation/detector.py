@@ -28,9 +28,8 @@ def observe(truth: Truth, detector: Detector, rng: np.random.Generator) -> Event
     eta, phi = np.arcsinh(true[:, 2] / true_pt), np.angle(transverse)
 
     def summed(vectors: Any) -> Any:
-        return np.bincount(event, vectors.real, events) + 1j * np.bincount(
-            event, vectors.imag, events
-        )
+        x, y = (np.bincount(event, each, events) for each in (vectors.real, vectors.imag))
+        return x + 1j * y
 
     invisible = truth.invisible @ [1, 1j]
     recoil = invisible + summed(transverse)
@@ -40,9 +39,8 @@ def observe(truth: Truth, detector: Detector, rng: np.random.Generator) -> Event
         - stated(detector.isolation.leptons) * _leptons_nearby(event, eta, phi)
     )
     if truth.radiated is not None:
-        chance *= 1 - stated(detector.isolation.photons) * response.near_photon(
-            truth.radiated[order]
-        )
+        spoilt = response.near_photon(truth.radiated[order])
+        chance *= 1 - stated(detector.isolation.photons) * spoilt
 
     pt = detector.lepton_scale * true_pt
     for flavour, settings in ((ELECTRON, detector.electron), (MUON, detector.muon)):

@@ -43,11 +43,12 @@ from inomass.simulation.spectrum import Spectrum
 from inomass.studies.true_detectors import DetectorFamily, draw_detector, off_by_its_uncertainties
 
 # An experiment has about this many signal trilepton events for each of `Settings.events`, as at
-# the paper's point. A spectrum that passes the cuts more rarely is given more events, up to a limit.
+# the paper's point. A spectrum that passes the cuts more rarely gets more events, up to a limit.
 _SELECTED_SHARE, _MOST_EVENTS_FACTOR = 0.1, 50
 # Pythia is slow, so a point's experiments draw their parents from a pool of this many experiments'
-# worth, and decay them afresh. Dibosons and control events are drawn from pools of a fixed size.
-_POOL_EXPERIMENTS, _DIBOSON_POOL, _CONTROL_POOL = 2, 60_000, 20_000
+# worth, and decay them afresh. Dibosons and control events come from pools of a fixed size, each of
+# which stands for the process itself: data and background dataset are independent draws from it.
+_POOL_EXPERIMENTS, _DIBOSON_POOL, _CONTROL_POOL = 8, 150_000, 20_000
 # Generated diboson events for each of `Settings.events`: as many trileptons as the signal has.
 _DIBOSON_FACTOR = 1.5
 _SOFT_LEPTONS = {"electron": 4.5, "muon": 3.5}
@@ -162,28 +163,23 @@ class ExperimentSource:
         )[0]
         pilot = self._observed(self._signal_truth(5 * settings.events), self._detector())
         selected = max(len(Trileptons.from_candidates(self._trileptons(pilot))), 1)
-        self._events = round(
-            settings.events
-            * min(_SELECTED_SHARE * 5 * settings.events / selected, _MOST_EVENTS_FACTOR)
-        )
+        factor = min(_SELECTED_SHARE * 5 * settings.events / selected, _MOST_EVENTS_FACTOR)
+        self._events = round(factor * settings.events)
 
     def draw(self) -> Experiment:
         """The next one."""
         point, config, detector = self._point, self._settings.config, self._detector()
-        samples, backgrounds, control = (
-            [self._observed(self._signal_truth(self._events), detector)],
-            [],
-            None,
-        )
+        samples = [self._observed(self._signal_truth(self._events), detector)]
+        backgrounds, control = [], None
         if point.dibosons != "none":
             size = _DIBOSON_FACTOR * self._settings.events
             if point.dibosons == "described":
-                template = self._trileptons(self._observed(self._dibosons(1, 2 * size), detector))
+                template = self._trileptons(self._observed(self._dibosons(2 * size), detector))
                 events = Trileptons.from_candidates(replace(template, weight=template.weight / 2))
                 uncertainty = config.fit.background_uncertainty
                 backgrounds = [Background("dibosons", uncertainty, {NOMINAL: events})]
                 size *= max(self._rng.normal(1, uncertainty), 0.1)
-            samples.append(self._observed(self._dibosons(0, size), detector))
+            samples.append(self._observed(self._dibosons(size), detector))
         if point.control:
             control = _control_pairs(
                 self._observed(_control_pool(self._settings.seed), detector), config
@@ -221,8 +217,8 @@ class ExperimentSource:
             truth, np.flatnonzero(np.bincount(truth.leptons.event, hard, events) > 1)
         )
 
-    def _dibosons(self, pool: int, events: float) -> Truth:
-        truth, weight = _diboson_pool(self._settings.seed, pool)
+    def _dibosons(self, events: float) -> Truth:
+        truth, weight = _diboson_pool(self._settings.seed)
         return _take_truth(
             truth, self._rng.choice(len(weight), round(events), p=weight / weight.sum())
         )
@@ -267,26 +263,21 @@ def _take_events(particles: Particles, rows: Integers) -> tuple[Particles, Integ
     counts = np.bincount(particles.event, minlength=rows.max(initial=0) + 1)
     event = np.repeat(np.arange(len(rows)), counts[rows])
     within = np.arange(len(event)) - np.repeat(np.cumsum(counts[rows]) - counts[rows], counts[rows])
-    source = np.argsort(particles.event, kind="stable")[
-        (np.cumsum(counts) - counts)[rows][event] + within
-    ]
+    starts = (np.cumsum(counts) - counts)[rows]
+    source = np.argsort(particles.event, kind="stable")[starts[event] + within]
     return particles.take(source)._replace(event=event), source
 
 
 def _take_truth(truth: Truth, rows: Integers) -> Truth:
     leptons, source = _take_events(truth.leptons, rows)
-    return Truth(
-        [],
-        leptons,
-        truth.invisible[rows],
-        None if truth.radiated is None else truth.radiated[source],
-    )
+    radiated = None if truth.radiated is None else truth.radiated[source]
+    return Truth([], leptons, truth.invisible[rows], radiated)
 
 
 @cache
-def _diboson_pool(seed: int, pool: int) -> tuple[Truth, Floats]:
+def _diboson_pool(seed: int) -> tuple[Truth, Floats]:
     """WZ, Wγ* and ZZ events, and the cross-section that each stands for."""
-    rng = np.random.default_rng([seed, pool])
+    rng = np.random.default_rng([seed, 1])
     batches: list[Batch] = [
         background(name, _DIBOSON_POOL // 2, 14.0, rng) for name in ("wz", "wgamma")
     ]

@@ -56,7 +56,7 @@ def _ideal(between: _Uniform) -> dict[str, Any]:
 
 
 def _lhc(between: _Uniform) -> dict[str, Any]:
-    """Pile-up, slow turn-ons in a form that the fit does not have, and any strictness of isolation."""
+    """Pile-up, slow turn-ons in a form that the fit lacks, and any strictness of isolation."""
 
     def leptons(resolution: float, loss_at_10: float, forward: float) -> dict[str, Any]:
         loss, reach = between(0.3, 1.5) * loss_at_10, between(8, 16)
@@ -93,20 +93,19 @@ def _lhc(between: _Uniform) -> dict[str, Any]:
 
 def _delphes(between: _Uniform) -> dict[str, Any]:
     """Like Delphes's cards: thresholds at 10 GeV, a wide isolation cone, and no pile-up."""
-    leptons = {
+    both = {
         "min_pt": 10.0,
         "soft_inefficiency": between(0, 0.2),
         "forward_resolution": between(1.3, 2),
     }
+
+    def leptons(resolution: float, efficiency: float, forward: float) -> dict[str, float]:
+        own = {"resolution": resolution, "efficiency": efficiency, "forward_inefficiency": forward}
+        return both | own
+
     return {
-        "electron": leptons
-        | {
-            "resolution": between(0.018, 0.03),
-            "efficiency": 0.9,
-            "forward_inefficiency": between(0.1, 0.4),
-        },
-        "muon": leptons
-        | {"resolution": 0.014, "efficiency": 0.94, "forward_inefficiency": between(0, 0.15)},
+        "electron": leptons(between(0.018, 0.03), 0.9, between(0.1, 0.4)),
+        "muon": leptons(0.014, 0.94, between(0, 0.15)),
         "met_resolution": between(1.5, 4),
         "recoil": {
             "response": between(0.98, 1.01),
