@@ -1,4 +1,4 @@
-"""The calibrated measurement from end to end, on a calibration a third of the default size."""
+"""The calibrated measurement from end to end."""
 
 import shutil
 
@@ -8,101 +8,135 @@ import pytest
 from inomass import InputError, fit, load_config, run
 from inomass.simulation import samples
 from inomass.simulation.processes import Signal
+from inomass.studies import demo
 from samples import PROJECT, describe, random_columns, write_tree
 
-VALIDATION = load_config(PROJECT / "datasets" / "validation.toml")
-CONFIG = load_config({"fit": {"calibration_events": 1_000_000}}, base=VALIDATION)
+QUICK = {"fit": {"calibration_events": 200_000}}
+CONFIG = load_config(QUICK, base=load_config(PROJECT / "datasets" / "validation.toml"))
 PAPER = 71.1, 109.9, 114.7
+slow = pytest.mark.slow
 
 
-def assert_recovers(result, truth):
+def values_and_errors(result):
     assert result["masses"], result["reasons"]
-    for mass, true in zip(result["masses"].values(), truth, strict=True):
-        total = np.hypot(mass["stat"], mass["syst"])
-        assert abs(mass["value"] - true) < 2.5 * total
-        assert total <= max(4, 0.05 * truth[0])
+    value, stat, syst = np.transpose([list(each.values()) for each in result["masses"].values()])
+    return value, np.hypot(stat, syst)
 
 
-@pytest.mark.parametrize(
-    ("name", "truth"),
-    [
-        ("paper_point", PAPER),
-        pytest.param("compressed", (150, 175, 175), marks=pytest.mark.slow),
-        pytest.param("light_chargino", (100, 150, 135), marks=pytest.mark.slow),
-    ],
-)
-def test_validation_samples(tmp_path, data, name, truth):
-    run(data / f"validation/{name}.root", tmp_path, config=CONFIG)
-    result = fit(tmp_path)
-    assert_recovers(result, truth)
-    assert result["warnings"] == []
-    parts = [each["neutralino1"] for each in result["measurement"]["systematics"].values()]
-    assert np.linalg.norm(parts) == pytest.approx(result["masses"]["neutralino1"]["syst"])
-
-
-def test_unlabelled_background_is_estimated_from_the_data(tmp_path, data):
-    files = [data / f"validation/{name}.root" for name in ("paper_point", "dibosons")]
-    run(files, tmp_path, config=CONFIG)
-    result = fit(tmp_path)
-    assert_recovers(result, PAPER)
-    assert result["measurement"]["backgrounds"] == "estimated from the data above the edge"
+def assert_recovers(results, truth, largest_error, sigmas=2.5):
+    """The mean pull over independent samples is within `sigmas` of its own error."""
+    values, errors = np.moveaxis(list(map(values_and_errors, results)), 1, 0)
+    assert np.all(abs(((values - truth) / errors).mean(axis=0)) < sigmas / np.sqrt(len(results)))
+    assert errors[:, 0].max() < largest_error
 
 
 @pytest.fixture(scope="module")
 def simulate(tmp_path_factory):
     def call(masses, events, config=CONFIG, seed=1):
-        folder, signal = (
-            tmp_path_factory.mktemp("mc"),
-            Signal.simplified(masses, "same_sign", "vector"),
-        )
-        samples.simulate(
-            samples.Simulation(signal, config, seed=seed), {"signal": events}, folder, 1
-        )
+        folder = tmp_path_factory.mktemp("mc")
+        signal = Signal.simplified(masses, "same_sign", "vector")
+        simulation = samples.Simulation(signal, config, seed=seed)
+        samples.simulate(simulation, {"signal": events}, folder, 1)
         return folder / "signal.root"
 
     return call
 
 
-def test_a_wrong_detector_description_is_noticed(tmp_path, simulate):
-    real = load_config({"detector": {"met_resolution": 15.0}}, base=CONFIG)
-    run(simulate(PAPER, 60_000, real), tmp_path, config=CONFIG)
+@pytest.mark.parametrize(
+    ("measured", "control", "largest_error"),
+    [
+        pytest.param(["delphes_paper"], None, 6, marks=slow),
+        (["delphes_paper"], "delphes_z", 3.5),
+        pytest.param(["lhc_paper", "lhc_dibosons"], "lhc_z", 3, marks=slow),
+    ],
+)
+def test_detectors_that_we_did_not_write(tmp_path, data, measured, control, largest_error):
+    def files(*names):
+        return [data / f"validation/{name}.root" for name in names]
+
+    datasets = {"sample": {"role": "data", "files": files(*measured)}}
+    if control:
+        datasets["z"] = {"role": "control", "files": files(control)}
+    run(describe(tmp_path / "datasets.toml", datasets), tmp_path, config=QUICK)
     result = fit(tmp_path)
-    assert "contradict the detector description" in result["warnings"][0]
-    assert_recovers(result, PAPER)
+    assert_recovers([result], PAPER, largest_error, sigmas=2)
+    assert result["warnings"] == []
+    for name in ("fitted_detector.toml", "z_control.png"):
+        assert (tmp_path / name).exists() == bool(control)
 
 
-@pytest.mark.slow
-def test_own_samples_calibrate_a_detector_that_the_description_misses(tmp_path, simulate):
+@slow
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [("paper_point", PAPER), ("compressed", (150, 175, 175)), ("light_chargino", (100, 150, 135))],
+)
+def test_validation_samples_with_unlabelled_dibosons(tmp_path, data, name, truth):
+    run([data / f"validation/{each}.root" for each in (name, "dibosons")], tmp_path, config=CONFIG)
+    assert_recovers([fit(tmp_path)], truth, max(4, 0.05 * truth[0]))
+
+
+@slow
+def test_an_edge_near_the_z_over_wz_that_no_dataset_describes(tmp_path, simulate):
+    truth, config, results = (90, 168, 160), load_config(QUICK, base=load_config(demo.CONFIG)), []
+    for seed in range(3):
+        files = simulate(truth, 40_000, config, seed), demo.SAMPLE / "wz.root"
+        run(files, tmp_path / str(seed), config=config)
+        results.append(fit(tmp_path / str(seed)))
+        assert results[-1]["warnings"] == []
+    assert_recovers(results, truth, 8)
+
+
+@slow
+def test_the_demo_is_stable(tmp_path):
+    value, error = values_and_errors(first := demo.demo(tmp_path)[1])
+    assert_recovers([first], PAPER, 3.5, sigmas=2)
+    for settings in ({"calibration_seed": 2}, {"min_significance": 5}):
+        other, _ = values_and_errors(fit(tmp_path, config={"fit": settings}))
+        assert abs(other[0] - value[0]) < 0.4 * error[0]
+
+
+@slow
+def test_a_wrong_detector_description_is_noticed_and_overruled(tmp_path, simulate):
+    real, results = load_config({"detector": {"met_resolution": 15.0}}, base=CONFIG), []
+    for seed in range(2):
+        run(simulate(PAPER, 60_000, real, seed), tmp_path / str(seed), config=CONFIG)
+        results.append(fit(tmp_path / str(seed)))
+        assert "contradict the detector description" in results[-1]["warnings"][0]
+    assert_recovers(results, PAPER, 4)
+
+
+@slow
+def test_one_sample_at_other_masses_calibrates_the_detector(tmp_path, simulate):
     turn_on = {"turn_on": [[8, 0.4], [40, 1.0]]}
     real = load_config({"detector": {"electron": turn_on, "muon": turn_on}}, base=CONFIG)
-    points = {f"m{m1}": (m1, m1 + 38.8, m1 + 43.6) for m1 in (55, 90)}
-    tables = {
-        name: {"role": "signal", "masses": masses, "files": [simulate(masses, 60_000, real, 2)]}
-        for name, masses in points.items()
-    }
-    description = describe(tmp_path / "sets.toml", tables)
-    run(description, tmp_path / "own", config=CONFIG)
-    run(simulate(PAPER, 60_000, real), tmp_path / "data", config=CONFIG)
-    result = fit(tmp_path / "data", calibration=tmp_path / "own")
-    assert result["measurement"]["calibration"] == "signal samples"
-    assert_recovers(result, PAPER)
+    masses = 100, 130, 140
+    table = {"role": "signal", "masses": masses, "files": [simulate(masses, 100_000, real, 9)]}
+    run(describe(tmp_path / "sets.toml", {"own": table}), tmp_path / "own", config=QUICK)
+    results = []
+    for seed in range(2):
+        run(simulate(PAPER, 80_000, real, seed), tmp_path / str(seed), config=QUICK)
+        results.append(fit(tmp_path / str(seed), calibration=tmp_path / "own"))
+    assert results[0]["measurement"]["calibration"] == "signal samples"
+    assert_recovers(results, PAPER, values_and_errors(fit(tmp_path / "1"))[1][0])
 
-    run(description, tmp_path / "other", config={"selection": {"min_met": 60}})
+
+def test_a_calibration_needs_the_same_selection_and_other_events(tmp_path):
+    path = write_tree(tmp_path / "in.root", random_columns(5000))
+    table = {"role": "signal", "masses": PAPER, "files": [path]}
+    description = describe(tmp_path / "sets.toml", {"own": table})
+    run(shutil.copy(path, tmp_path / "copy.root"), tmp_path / "data")
+    run(description, tmp_path / "other", config={"selection": {"min_met": 40}})
     with pytest.raises(InputError, match=r"another selection .* \[selection\] differs"):
         fit(tmp_path / "data", calibration=tmp_path / "other")
-    run(
-        shutil.copy(tables["m55"]["files"][0], tmp_path / "copy.root"),
-        tmp_path / "same",
-        config=CONFIG,
-    )
+    run(description, tmp_path / "same")
     with pytest.raises(InputError, match="is measured, so it cannot also serve"):
-        fit(tmp_path / "same", calibration=tmp_path / "own")
+        fit(tmp_path / "data", calibration=tmp_path / "same")
 
 
-@pytest.mark.slow
+@slow
 def test_beyond_the_calibrated_range_only_a_bound_is_given(tmp_path, simulate):
     run(simulate((600, 650, 650), 20_000), tmp_path, config=CONFIG)
-    result = fit(tmp_path, config={"fit": {"calibration_events": 300_000}})
+    result = fit(tmp_path)
     assert result["masses"] is None
     assert 300 < result["lsp_mass_bounds"]["lower"] <= 360
 

@@ -5,11 +5,11 @@ from scipy.stats import kstest
 from inomass.kinematics import dilepton_line_shape
 from inomass.kinematics.arrays import as_vectors
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS
-from inomass.simulation.bank import Production, describe_pairs, draw_pairs
-from inomass.simulation.branching import decay_table, favouring_leptons, generic_cascades
+from inomass.simulation.branching import decay_table
 from inomass.simulation.cascades import cascade, transverse_sum
+from inomass.simulation.processes import Signal
 from inomass.simulation.pythia import electroweakino_pairs
-from inomass.simulation.spectrum import CHARGINO1, CHARGINOS, LSP, NEUTRALINO2, Spectrum
+from inomass.simulation.spectrum import CHARGINO1, LSP, NEUTRALINO2, Spectrum
 from inomass.simulation.three_body import decay
 
 HEAVY, LIGHT, SIZE = 109.9, 71.1, 100_000
@@ -69,35 +69,15 @@ def test_branching_fractions_are_those_of_the_w_and_the_z():
     assert fractions[CHARGINO1, "lepton_neutrino"] == pytest.approx(0.213, rel=0.05)
 
 
-def test_favouring_leptons_scales_each_multiplicity_by_a_power():
-    rng, table = np.random.default_rng(3), generic_cascades(None)
-    masses = dict.fromkeys(table, 250.0) | {LSP: 70.0, NEUTRALINO2: 110.0, CHARGINO1: 115.0}
-    pairs = draw_pairs({CHARGINOS[1]: 250.0, -CHARGINOS[1]: 250.0}, Production(), SIZE, rng)
-
-    def multiplicities(decays):
-        truth = cascade(pairs, SIZE, lambda pdg_id: masses[abs(pdg_id)], decays, rng)
-        return np.bincount(np.bincount(truth.leptons.event, minlength=SIZE))[:4]
-
-    ratio = multiplicities(favouring_leptons(table, 2.0)) / multiplicities(table)
-    assert ratio / ratio[0] == pytest.approx([1, 2, 4, 8], rel=0.05)
-
-
-def test_leptonic_cascades_conserve_charge_and_nearly_all_momentum():
-    rng, table = np.random.default_rng(4), favouring_leptons(decay_table(PAPER), 1e6)
-    pairs = draw_pairs({NEUTRALINO2: 109.9, -CHARGINO1: 114.7}, Production(), 5000, rng)
-    truth = cascade(pairs, 5000, PAPER.mass, table, rng)
+def test_leptonic_decays_conserve_charge_and_nearly_all_momentum():
+    rng, signal = (
+        np.random.default_rng(4),
+        Signal.simplified((LIGHT, HEAVY, 115), "same_sign", "vector"),
+    )
+    pairs, _ = electroweakino_pairs(signal.spectrum, 2000, 14.0, rng)
+    truth = cascade(pairs, 2000, signal.spectrum.mass, signal.decays, rng)
+    charginos = next(each for each in pairs if np.any(abs(each.pdg_id) == CHARGINO1))
     charge = np.bincount(truth.leptons.event, -np.sign(truth.leptons.pdg_id))
-    assert np.mean(charge == -1) > 0.999
-    lost = transverse_sum(pairs, 5000) - transverse_sum([truth.leptons], 5000) - truth.invisible
+    assert np.array_equal(charge[charginos.event], np.sign(charginos.pdg_id))
+    lost = transverse_sum(pairs, 2000) - transverse_sum([truth.leptons], 2000) - truth.invisible
     assert np.median(np.abs(lost)) < 0.5
-
-
-def test_the_bank_resembles_pythia_between_its_masses():
-    rng, spectrum = np.random.default_rng(5), Spectrum.from_masses(100, 160, 170)
-    fresh, _ = electroweakino_pairs(spectrum, 10_000, 14.0, rng)
-    drawn = draw_pairs({NEUTRALINO2: 160.0, CHARGINO1: 170.0}, Production(), 50_000, rng)
-    medians = [
-        np.median(np.abs(describe_pairs(*(p.momenta for p in pairs if len(p.event)), 165)), axis=0)
-        for pairs in (fresh, drawn)
-    ]
-    np.testing.assert_allclose(*medians, rtol=0.05)

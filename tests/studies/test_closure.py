@@ -15,7 +15,12 @@ def test_slope_pulls_and_coverage_of_a_known_estimator():
         edge = {"value": rng.normal(true[1] - true[0] + 0.1, 0.2), "error": 0.2}
         return {
             "edges": [edge],
-            "masses": {"values": values, "errors": [2] * 3, "intervals_68": intervals},
+            "masses": {
+                "values": values,
+                "errors": [2] * 3,
+                "intervals_68": intervals,
+                "p_value": rng.random(),
+            },
         }
 
     def point(m1):
@@ -34,6 +39,7 @@ def test_slope_pulls_and_coverage_of_a_known_estimator():
     )
     assert (pulls["edge"]["mean"], pulls["chargino1"]["width"]) == pytest.approx((0.5, 2), abs=0.07)
     assert summary["coverage"]["neutralino1"] == pytest.approx(0.383, abs=0.03)
+    assert summary["p_value_quintiles"] == pytest.approx([600] * 5, rel=0.15)
 
 
 @pytest.mark.slow
