@@ -10,10 +10,9 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import workspaces as toy
-from inomass.searches.experiment import Experiment, Scenario
-from inomass.searches.likelihood import StrengthProfile, jax_backend
-from inomass.searches.limits import fit_excess, strength_limits
+from inomass.searches.likelihood import jax_backend
 from inomass.searches.minimiser import curvature, minimise
+from inomass.searches.reinterpretation import Assumptions, Reinterpretation
 from inomass.searches.signals import SignalPoint
 from inomass.searches.splitting import SplittingProfile, interpolated, profile_splitting
 from inomass.searches.workspaces import Workspace
@@ -26,9 +25,18 @@ def by_channel(events):
 
 
 @pytest.fixture(scope="module")
-def likelihood():
+def searches():
     with jax_backend():
-        return Experiment([Workspace(Path("toy"), toy.workspace())], Scenario()).likelihood
+        return Reinterpretation.of([Workspace(Path("toy"), toy.workspace())], Assumptions())
+
+
+def observing(searches, counts):
+    likelihood = searches.likelihood
+    data = likelihood.recorded.copy()
+    for channel, count in zip(toy.CHANNELS, counts, strict=True):
+        data[likelihood.bins[channel]] = count
+    observed = likelihood.fit_background(data)
+    return Reinterpretation(likelihood, observed, likelihood.asimov(observed))
 
 
 @pytest.mark.parametrize(
@@ -36,14 +44,9 @@ def likelihood():
     [[5, 17, 36, 20, 19, 33], [0, 6, 19, 15, 18, 37], [9, 40, 95, 41, 15, 30]],
     ids=["slight excess", "deficit", "discovery"],
 )
-def test_limits_and_significance_are_those_of_pyhf(likelihood, observed):
+def test_limits_and_significance_are_those_of_pyhf(searches, observed):
     events = toy.signal(175, 200)
-    data = likelihood.observations.copy()
-    for channel, count in zip(toy.CHANNELS, observed, strict=True):
-        data[likelihood.bins[channel]] = count
-    dataset = likelihood.dataset(data)
-    asimov = likelihood.dataset(likelihood.asimov(dataset.background_fit.place))
-    limits = strength_limits(likelihood, by_channel(events), dataset, asimov)
+    limits = observing(searches, observed).limits(by_channel(events))
 
     spec = jsonpatch.apply_patch(toy.workspace(observed), toy.patch(events))
     found = [limits.observed, *limits.expected_band]
@@ -54,12 +57,10 @@ def test_limits_and_significance_are_those_of_pyhf(likelihood, observed):
 
 
 @pytest.mark.parametrize("scale", [0, 1e-7, 1e7])
-def test_a_limit_is_inversely_proportional_to_the_signal(likelihood, scale):
-    dataset = likelihood.dataset(likelihood.observations)
+def test_a_limit_is_inversely_proportional_to_the_signal(searches, scale):
     events = toy.signal(175, 200)
     plain, scaled = (
-        strength_limits(likelihood, by_channel(each), dataset, dataset).observed
-        for each in (events, scale * events)
+        searches.limits(by_channel(each)).observed for each in (events, scale * events)
     )
     assert scaled == (pytest.approx(plain / scale, rel=1e-3) if scale else None)
 
@@ -77,7 +78,7 @@ def test_the_minimiser_finds_minima_on_bounds(seed):
     found = minimise(objective, start, bounds, curvature(objective, start))
     expected = minimize(objective, start, jac=True, bounds=bounds.T, tol=1e-13)
     assert found.value == pytest.approx(expected.fun, abs=1e-5)
-    assert np.any(np.abs(found.place) == 0.7)
+    assert np.any(np.abs(found.parameters) == 0.7)
 
 
 def test_an_interpolated_signal_ends_at_its_own_edge():
@@ -185,19 +186,15 @@ def test_an_injected_signal_is_found_again(cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_splitting_s_intervals_cover_in_fluctuating_data(likelihood):
+def test_the_splitting_s_intervals_cover_in_fluctuating_data(searches):
     grid = [(200 - splitting, 200) for splitting in (10, 15, 20, 25, 30, 35, 40)]
     points = [SignalPoint(*masses, by_channel(toy.signal(*masses))) for masses in grid]
     rng, covered = np.random.default_rng(5), []
     for _ in range(25):
-        data = likelihood.observations.copy()
-        counts = rng.poisson(toy.BACKGROUND + 4.2 * toy.signal(173, 200))
-        for channel, count in zip(toy.CHANNELS, counts, strict=True):
-            data[likelihood.bins[channel]] = count
-        dataset = likelihood.dataset(data)
+        observed = observing(searches, rng.poisson(toy.BACKGROUND + 4.2 * toy.signal(173, 200)))
 
-        def q0_of(signals, dataset=dataset):
-            return [fit_excess(StrengthProfile(likelihood, each, dataset)).q0 for each in signals]
+        def q0_of(signals, observed=observed):
+            return [observed.excess(each).q0 for each in signals]
 
         profile = profile_splitting(points, q0_of)
         intervals = profile.interval_68, profile.interval_95

@@ -74,17 +74,17 @@ def export(options: Namespace) -> None:
 
 def limits(options: Namespace) -> None:
     require_extra("limits", "this command", "pyhf", "jax")
-    from inomass.searches.experiment import Injection, Scenario
+    from inomass.searches.reinterpretation import Assumptions, Injection
     from inomass.studies import limits as study
 
-    scenario = Scenario(
+    assumptions = Assumptions(
         options.signal_uncertainty,
         options.workspace_luminosity,
         options.luminosity,
         Injection(*options.inject) if options.inject else None,
     )
     document = study.limits(
-        options.workspaces, options.signals, options.output, scenario, options.workers
+        options.workspaces, options.signals, options.output, assumptions, options.workers
     )
     printing.limits(document, options.output)
 

@@ -37,32 +37,50 @@ def jax_backend() -> Iterator[None]:
         pyhf.set_backend(*before)
 
 
-class Dataset(NamedTuple):
-    """Counts followed by auxiliary measurements, as pyhf orders them, and their fit at μ = 0."""
+class FittedData(NamedTuple):
+    """Data, and the background's fit to them.
+
+    Attributes
+    ----------
+    data
+        The counts n, followed by the auxiliary measurements a, in pyhf's order. One axis.
+    background_fit
+        The minimum of −ln L over θ at μ = 0.
+    """
 
     data: Floats
     background_fit: Minimum
 
 
-class Likelihood:
-    """The model of a joined workspace with a signal. Use it inside `jax_backend`.
+class SearchLikelihood:
+    """pyhf's model, with the signal's yields as parameters. Use it inside `jax_backend`.
+
+    In its methods, `strength` is μ, `yields` are the signal's events s at μ = 1, `data` is laid
+    out as in `FittedData`, and `nuisances` holds the n free θ, shape (n,).
+
+    Parameters
+    ----------
+    spec
+        A combined workspace with a signal in every channel.
+    source
+        Its files, for messages.
 
     Attributes
     ----------
-    observations
-        The workspace's own data, as pyhf orders them.
+    recorded
+        The workspace's own data.
     bins
-        Each channel's place in the data.
+        Where each channel's counts are in the data.
     """
 
-    def __init__(self, spec: Spec, source: object) -> None:
+    def __init__(self, spec: Spec, source: str) -> None:
         try:
             workspace = pyhf.Workspace(spec, validate=False)
             model = workspace.model(validate=False)
         except Exception as error:  # pyhf's errors have no common base.
             raise InputError(f"{source}: pyhf cannot build the model: {cause(error)}") from None
         self._config, self._source = model.config, source
-        self.observations: Floats = np.array(workspace.data(model), float)
+        self.recorded: Floats = np.array(workspace.data(model), float)
         self.bins: dict[str, slice] = model.config.channel_slices
 
         self._yields = {
@@ -72,36 +90,37 @@ class Likelihood:
         }
         self._initial = np.array(model.config.suggested_init(), float)
         self._nuisance = ~np.array(model.config.suggested_fixed())
-        for place in (*self._yields.values(), model.config.par_slice(STRENGTH)):
-            self._initial[place], self._nuisance[place] = 0, False
+        for rows in (*self._yields.values(), model.config.par_slice(STRENGTH)):
+            self._initial[rows], self._nuisance[rows] = 0, False
         self._bounds = np.array(model.config.suggested_bounds(), float)[self._nuisance].T
         self._nll = jax.jit(jax.value_and_grad(lambda at, data: -model.logpdf(at, data)[0]))
         self._expected = jax.jit(model.expected_data)
 
-    def dataset(self, data: Floats, start: Minimum | None = None) -> Dataset:
+    def fit_background(self, data: Floats, start: Minimum | None = None) -> FittedData:
         """Fit the background alone to `data`, from the workspace's initial values or `start`."""
         objective = self._objective(0, {}, data)
-        place = start.place if start else self._initial[self._nuisance]
-        if not np.isfinite(objective(place)[0]):
+        nuisances = start.parameters if start else self._initial[self._nuisance]
+        if not np.isfinite(objective(nuisances)[0]):
             raise InputError(
                 f"{self._source}: the likelihood is zero without a signal: "
                 "a bin with observed events has no positive background"
             )
-        hessian = start.hessian if start else curvature(objective, place)
-        fit = minimise(objective, place, self._bounds, hessian)
-        return Dataset(data, fit._replace(hessian=curvature(objective, fit.place)))
+        hessian = start.hessian if start else curvature(objective, nuisances)
+        fit = minimise(objective, nuisances, self._bounds, hessian)
+        return FittedData(data, fit._replace(hessian=curvature(objective, fit.parameters)))
 
-    def asimov(self, nuisances: Floats) -> Floats:
-        """The data that the background alone makes one expect, at θ = `nuisances`."""
-        expected = np.array(self._expected(self._parameters(0, {}, nuisances)))
+    def asimov(self, fitted: FittedData) -> FittedData:
+        """The data that the background alone makes one expect, at the θ of `fitted`."""
+        fit = fitted.background_fit
+        expected = np.array(self._expected(self._parameters(0, {}, fit.parameters)))
         counts = expected[: self._config.nmaindata]
         counts[counts < 0] = 0  # pyhf lets a rate go negative where nothing was observed.
-        return expected
+        return self.fit_background(expected, fit)
 
     def fit(self, strength: float, yields: Yields, data: Floats, start: Minimum) -> Minimum:
-        """The minimum of −ln L over θ at μ = `strength`."""
+        """The minimum of −ln L over θ at a fixed μ, searched from `start`."""
         objective = self._objective(strength, yields, data)
-        return minimise(objective, start.place, self._bounds, start.hessian)
+        return minimise(objective, start.parameters, self._bounds, start.hessian)
 
     def slope(self, strength: float, yields: Yields, data: Floats, nuisances: Floats) -> float:
         """∂(−ln L)/∂μ. Where θ is fitted, that is the slope of the profile too."""
@@ -127,18 +146,27 @@ class Likelihood:
 
 
 class StrengthProfile:
-    """−2 ln [L(μ, θ̂(μ)) / L(0, θ̂(0))] of one signal in one dataset, as a function of μ.
+    """−2 ln [L(μ, θ̂(μ)) / L(0, θ̂(0))] of one signal, as a function of μ.
 
     It is fitted at a few strengths, each from the nearest before it. Between them it is the cubic
     with their values and slopes.
+
+    Parameters
+    ----------
+    likelihood
+        The model.
+    yields
+        The signal's events at μ = 1, at the luminosity of the data.
+    fitted
+        The data.
     """
 
     _spline: CubicHermiteSpline
 
-    def __init__(self, likelihood: Likelihood, yields: Yields, dataset: Dataset) -> None:
-        self._likelihood, self._yields, self._data = likelihood, yields, dataset.data
-        self._fits = {0.0: dataset.background_fit}
-        self._slopes = {0.0: likelihood.slope(0, yields, self._data, self._fits[0].place)}
+    def __init__(self, likelihood: SearchLikelihood, yields: Yields, fitted: FittedData) -> None:
+        self._likelihood, self._yields, self._data = likelihood, yields, fitted.data
+        self._fits = {0.0: fitted.background_fit}
+        self._slopes = {0.0: likelihood.slope(0, yields, self._data, self._fits[0].parameters)}
         # Without systematics this strength would be a signal of about one standard deviation.
         precision = sum(
             np.sum(each**2 / (1 + self._data[likelihood.bins[channel]]))
@@ -151,7 +179,7 @@ class StrengthProfile:
         return float(self._spline(strength)) if strength else 0.0
 
     @property
-    def reach(self) -> float:
+    def greatest_strength(self) -> float:
         """The greatest strength that is fitted."""
         return max(self._fits)
 
@@ -162,7 +190,7 @@ class StrengthProfile:
             fit = self._likelihood.fit(strength, self._yields, self._data, self._fits[nearest])
             self._fits[strength] = fit
             self._slopes[strength] = self._likelihood.slope(
-                strength, self._yields, self._data, fit.place
+                strength, self._yields, self._data, fit.parameters
             )
             known, at_zero = sorted(self._fits), self._fits[0].value
             self._spline = CubicHermiteSpline(
@@ -172,19 +200,19 @@ class StrengthProfile:
             )
 
     def extend(self) -> bool:
-        """Double the reach, or return False if the data do not constrain this signal."""
-        if not self.reach < self._first * 2**_DOUBLINGS < np.inf:
+        """Double the greatest strength, or return False if nothing constrains this signal."""
+        if not self.greatest_strength < self._first * 2**_DOUBLINGS < np.inf:
             return False
-        self.fit_near(max(2 * self.reach, self._first))
+        self.fit_near(max(2 * self.greatest_strength, self._first))
         return True
 
     def best_strength(self) -> float:
         """μ̂, which is never negative."""
         if self._slopes[0] >= 0:
             return 0.0
-        while self._slopes[self.reach] < 0:
+        while self._slopes[self.greatest_strength] < 0:
             if not self.extend():
-                return self.reach
+                return self.greatest_strength
         for _ in range(_REFINEMENTS):
             turns = self._spline.derivative().roots(extrapolate=False)
             best = float(min(turns, key=self, default=0))

@@ -7,10 +7,9 @@ from typing import NamedTuple
 from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
-from inomass.searches.likelihood import Dataset, Likelihood, StrengthProfile
-from inomass.searches.signals import Yields
+from inomass.searches.likelihood import StrengthProfile
 
-CLS_LEVEL = 0.05
+_CLS_LEVEL = 0.05  # For 95% confidence.
 BAND = (-2, -1, 0, 1, 2)
 """The standard deviations of the background's fluctuation at which limits are expected."""
 
@@ -28,7 +27,10 @@ class Excess(NamedTuple):
 
 
 class StrengthLimits(NamedTuple):
-    """95% CLs limits on μ, or None for a signal that the data do not constrain."""
+    """95% CLs limits on μ, or None for a signal that the data do not constrain.
+
+    `expected_band` has the limit at each of `BAND`.
+    """
 
     observed: float | None
     expected_band: list[float | None]
@@ -41,39 +43,31 @@ def fit_excess(profile: StrengthProfile) -> Excess:
     return Excess(strength, max(0.0, -profile(strength)))
 
 
-def strength_limits(
-    likelihood: Likelihood, yields: Yields, observed: Dataset, asimov: Dataset
-) -> StrengthLimits:
+def strength_limits(observed: StrengthProfile, asimov: StrengthProfile) -> StrengthLimits:
     """The limits on one signal, with the test statistic q̃.
 
     Parameters
     ----------
-    likelihood
-        The model.
-    yields
-        The signal's events at μ = 1.
     observed
-        The data.
+        The signal's profile in the data.
     asimov
-        The data that the background's fit to `observed` makes one expect.
+        Its profile in the data that the background's fit to those makes one expect.
     """
-    q_asimov = StrengthProfile(likelihood, yields, asimov)
-    profile = StrengthProfile(likelihood, yields, observed)
-    excess = fit_excess(profile)
+    excess = fit_excess(observed)
 
     def observed_log_cls(strength: float) -> float:
-        q = profile(strength) + excess.q0 if strength > excess.strength else 0.0
-        return _log_cls(max(q, 0.0), q_asimov(strength))
+        q = observed(strength) + excess.q0 if strength > excess.strength else 0.0
+        return _log_cls(max(q, 0.0), asimov(strength))
 
     def expected_limit(deviations: int) -> float | None:
         def log_cls(strength: float) -> float:
-            separation = math.sqrt(max(q_asimov(strength), 0.0))
+            separation = math.sqrt(max(asimov(strength), 0.0))
             return float(log_ndtr(deviations - separation) - log_ndtr(deviations))
 
-        return _limit(log_cls, q_asimov)
+        return _limit(log_cls, asimov)
 
     band = [expected_limit(deviations) for deviations in BAND]
-    return StrengthLimits(_limit(observed_log_cls, profile, q_asimov), band, excess)
+    return StrengthLimits(_limit(observed_log_cls, observed, asimov), band, excess)
 
 
 def _log_cls(q: float, q_asimov: float) -> float:
@@ -87,14 +81,16 @@ def _log_cls(q: float, q_asimov: float) -> float:
 
 def _limit(log_cls: Callable[[float], float], *profiles: StrengthProfile) -> float | None:
     """The strength at which CLs falls to its level. The profiles are extended until it has."""
-    level = math.log(CLS_LEVEL)
-    while log_cls((shortest := min(profiles, key=lambda each: each.reach)).reach) > level:
+    level = math.log(_CLS_LEVEL)
+    while True:
+        shortest = min(profiles, key=lambda each: each.greatest_strength)
+        if log_cls(end := shortest.greatest_strength) <= level:
+            break
         if not shortest.extend():
             return None
 
     def crossing() -> float:
-        reach = shortest.reach
-        return float(brentq(lambda each: log_cls(each) - level, 0, reach, xtol=1e-7 * reach))
+        return float(brentq(lambda each: log_cls(each) - level, 0, end, xtol=1e-7 * end))
 
     estimate = crossing()
     for profile in profiles:

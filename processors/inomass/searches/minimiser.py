@@ -14,19 +14,35 @@ from inomass.errors import RunError
 from inomass.kinematics.arrays import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]
-"""Gives a function's value and its gradient."""
+"""From n parameters to a function's value, and its gradient of shape (n,)."""
 
 # The estimated distance to the minimum of −ln L at which a fit stops, and the most that it may
 # have when no step gains any more. The second moves a limit by less than 0.1%.
 _GOAL, _ACCEPTABLE = 1e-6, 2e-3
+# These three only end a hopeless fit.
 _STEPS, _RESTARTS, _HALVINGS = 150, 6, 25
+# The parameters are of order one, and their gradients exact to double precision.
 _DIFFERENCE = 1e-6
+# Keeps the Hessian invertible along parameters that nothing constrains.
+_LEAST_CURVATURE = 1e-6
+# A step that shows less than this share of the predicted curvature could spoil its positivity.
+_LEAST_AGREEMENT = 0.05
 
 
 class Minimum(NamedTuple):
-    """The place and value of a minimum, and a positive definite estimate of the Hessian there."""
+    """Where a function of n parameters is least.
 
-    place: Floats
+    Attributes
+    ----------
+    parameters
+        Their values, shape (n,).
+    value
+        The function's value.
+    hessian
+        A positive definite estimate of its second derivatives, shape (n, n).
+    """
+
+    parameters: Floats
     value: float
     hessian: Floats
 
@@ -47,61 +63,61 @@ def minimise(objective: Objective, start: Floats, bounds: Floats, hessian: Float
     """
     for _ in range(_RESTARTS):
         minimum, distance = _descend(objective, start, bounds, hessian)
-        if distance < _GOAL or (distance < _ACCEPTABLE and minimum.place is start):
+        if distance < _GOAL or (distance < _ACCEPTABLE and minimum.parameters is start):
             return minimum
-        start, hessian = minimum.place, curvature(objective, minimum.place)
+        start, hessian = minimum.parameters, curvature(objective, minimum.parameters)
     if distance < _ACCEPTABLE:
         return minimum
     raise RunError("a fit of the likelihood did not converge")
 
 
-def curvature(objective: Objective, place: Floats) -> Floats:
-    """The Hessian at `place`, shape (n, n), from differences of gradients, made positive."""
-    gradient = objective(place)[1]
-    rows = [objective(place + step)[1] - gradient for step in _DIFFERENCE * np.eye(len(place))]
-    hessian = np.nan_to_num(np.reshape(rows, (len(place), len(place))) / _DIFFERENCE)
-    scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-6))
+def curvature(objective: Objective, at: Floats) -> Floats:
+    """The Hessian, shape (n, n), `at` n parameters: differences of gradients, made positive."""
+    gradient = objective(at)[1]
+    rows = [objective(at + step)[1] - gradient for step in _DIFFERENCE * np.eye(len(at))]
+    hessian = np.nan_to_num(np.reshape(rows, (len(at), len(at))) / _DIFFERENCE)
+    scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), _LEAST_CURVATURE))
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2 / np.outer(scale, scale))
     vectors *= scale[:, None]
-    positive: Floats = vectors * np.maximum(np.abs(values), 1e-6) @ vectors.T
+    positive: Floats = vectors * np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T
     return positive
 
 
 def _descend(
-    objective: Objective, place: Floats, bounds: Floats, hessian: Floats
+    objective: Objective, at: Floats, bounds: Floats, hessian: Floats
 ) -> tuple[Minimum, float]:
     """Step until nothing is gained. Also returns the estimated distance to the minimum."""
-    value, gradient = objective(place)
+    value, gradient = objective(at)
     distance = np.inf
     for _ in range(_STEPS):
         try:
-            direction = _direction(place, gradient, bounds, hessian)
+            direction = _direction(at, gradient, bounds, hessian)
         except (LinAlgError, ValueError):
             break
         if (distance := -float(gradient @ direction) / 2) < _GOAL:
             break
         for length in 0.5 ** np.arange(_HALVINGS):
-            trial = np.clip(place + length * direction, *bounds)
+            trial = np.clip(at + length * direction, *bounds)
             trial_value, trial_gradient = objective(trial)
             if trial_value < value and np.isfinite(trial_gradient).all():
                 break
         else:
             break
-        step, change = trial - place, trial_gradient - gradient
+        step, change = trial - at, trial_gradient - gradient
         predicted = hessian @ step
-        if step @ change > 0.05 * (step @ predicted):  # Or the update would lose positivity.
+        if step @ change > _LEAST_AGREEMENT * (step @ predicted):
             hessian = hessian + np.outer(change, change / (step @ change))
             hessian -= np.outer(predicted, predicted / (step @ predicted))
-        place, value, gradient = trial, trial_value, trial_gradient
-    return Minimum(place, value, hessian), distance
+        at, value, gradient = trial, trial_value, trial_gradient
+    return Minimum(at, value, hessian), distance
 
 
-def _direction(place: Floats, gradient: Floats, bounds: Floats, hessian: Floats) -> Floats:
+def _direction(at: Floats, gradient: Floats, bounds: Floats, hessian: Floats) -> Floats:
     """Newton's step, without the parameters that it would push through a bound they rest on."""
-    at_lowest, at_highest = place <= bounds[0], place >= bounds[1]
+    at_lowest, at_highest = at <= bounds[0], at >= bounds[1]
     free = ~((at_lowest & (gradient > 0)) | (at_highest & (gradient < 0)))
     while True:
-        direction = np.zeros(len(place))
+        direction = np.zeros(len(at))
         direction[free] = -cho_solve(cho_factor(hessian[free][:, free]), gradient[free])
         blocked = (at_lowest & (direction < 0)) | (at_highest & (direction > 0))
         if not blocked.any():

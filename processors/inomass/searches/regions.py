@@ -38,18 +38,18 @@ def fill_regions(rows: Rows, leptons: ak.Array, events: Events, search: Search) 
     passing = {None: (rows, Variables(objects, search.variables))}
     for name, region in search.regions.items():
         rows, variables = passing[region.after]
-        place = f"search.regions.{name}"
+        key = f"search.regions.{name}"
         for step, cut in region.cuts.items():
-            passed = _passed(cut, variables, f"{place}.cuts.{step}")
+            passed = _passed(cut, variables, f"{key}.cuts.{step}")
             rows, variables = rows[passed], variables.of_events(passed)
             _count(rows, REGION_CUTFLOW, f"{name}/{step}")
         for step, efficiency in region.efficiencies.items():
-            factor = _efficiency(efficiency, variables, f"{place}.efficiencies.{step}")
+            factor = _efficiency(efficiency, variables, f"{key}.efficiencies.{step}")
             if not recorded:
-                rows = replace(rows, weights={key: factor * w for key, w in rows.weights.items()})
+                rows = replace(rows, weights={each: factor * w for each, w in rows.weights.items()})
             _count(rows, REGION_CUTFLOW, f"{name}/{step}")
         for channel, cut in region.channels.items():
-            passed = _passed(cut, variables, f"{place}.channels.{channel}")
+            passed = _passed(cut, variables, f"{key}.channels.{channel}")
             _count(rows[passed], REGION_YIELDS, channel)
         passing[name] = rows, variables
 
@@ -58,31 +58,31 @@ def _count(rows: Rows, histogram: str, label: str) -> None:
     rows.fill(histogram, np.full(len(rows.event), label))
 
 
-def _passed(cut: str, variables: Variables, place: str) -> Mask:
-    passed: Mask = _per_event(cut, variables, place, missing=False)
+def _passed(cut: str, variables: Variables, key: str) -> Mask:
+    passed: Mask = _per_event(cut, variables, key, missing=False)
     if passed.dtype != bool:
-        raise InputError(f"{place}: {cut!r} gives numbers, where a cut is true or false")
+        raise InputError(f"{key}: {cut!r} gives numbers, where a cut is true or false")
     return passed
 
 
-def _efficiency(expression: str, variables: Variables, place: str) -> Floats:
-    values: Floats = _per_event(expression, variables, place, missing=np.nan).astype(float)
+def _efficiency(expression: str, variables: Variables, key: str) -> Floats:
+    values: Floats = _per_event(expression, variables, key, missing=np.nan).astype(float)
     if not np.all((values >= 0) & (values <= 1)):
-        raise InputError(f"{place}: {expression!r} does not lie between 0 and 1 in every event")
+        raise InputError(f"{key}: {expression!r} does not lie between 0 and 1 in every event")
     return values
 
 
-def _per_event(expression: str, variables: Variables, place: str, missing: Any) -> Any:
+def _per_event(expression: str, variables: Variables, key: str, missing: Any) -> Any:
     """An expression's value as one number or boolean for each event."""
     try:
         values = evaluate(expression, variables)
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{key}: {error}") from None
     events = len(variables.objects.met)
     if isinstance(values, ak.Array) and values.ndim == 1 and not values.fields:
         values = np.ma.filled(ak.to_numpy(values), missing)
     if not isinstance(values, np.ndarray | np.generic | int | float) or (
         np.shape(values) not in ((), (events,)) or np.asarray(values).dtype.kind not in "biuf"
     ):
-        raise InputError(f"{place}: {expression!r} does not give one value for each event")
+        raise InputError(f"{key}: {expression!r} does not give one value for each event")
     return np.broadcast_to(values, events)

@@ -12,7 +12,10 @@ from inomass.kinematics.line_shapes import dilepton_line_shape
 from inomass.searches.atlas import mass_bin
 from inomass.searches.signals import SignalPoint, Yields
 
+# How far q₀ has fallen at the ends of the two intervals, by Wilks's theorem.
 _ONE_SIGMA, _NINETY_FIVE = 1.0, float(chi2.ppf(0.95, 1))
+# Each gap of the grid is cut into so many steps, and those near the maximum are halved so often:
+# 0.08 GeV at the finest, for the 20 GeV between ATLAS's coarsest points.
 _FIRST_STEPS, _HALVINGS = 4, 6
 # A step is halved if q₀ changes along it by more than this, plus half its depth below the maximum.
 _FINEST_CHANGE = 0.2
@@ -28,14 +31,17 @@ class SplittingProfile(NamedTuple):
 
     @property
     def best(self) -> float:
+        """The splitting with the greatest q₀."""
         return float(self.splittings[np.argmax(self.q0)])
 
     @property
     def interval_68(self) -> tuple[float, float]:
+        """The lowest and the highest splitting that are allowed at 68% confidence."""
         return self._interval(_ONE_SIGMA)
 
     @property
     def interval_95(self) -> tuple[float, float]:
+        """The same at 95%."""
         return self._interval(_NINETY_FIVE)
 
     def _interval(self, fall: float) -> tuple[float, float]:

@@ -23,7 +23,7 @@ _SIGNAL_NORMALISATION = "signal normalisation"
 # In HistFactory, systematics of the same name are one parameter, whichever search has them.
 _SHARED_TYPES = ("normsys", "histosys", "lumi")
 _STATISTICAL_TYPES = ("staterror", "shapesys")
-_MOST_BYTES = 2**30
+_MOST_BYTES = 2**30  # Room for a patch set, which is far larger than its workspace.
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def signal_samples(spec: Spec) -> Iterator[tuple[str, Spec]]:
                 yield channel["name"], sample
 
 
-def joined(specs: Sequence[Spec]) -> Spec:
+def combined(specs: Sequence[Spec]) -> Spec:
     """One workspace with the channels of all, in which `STRENGTH` is the parameter of interest.
 
     Systematics of the same name are shared. Free factors and bin-by-bin errors never are.
@@ -129,7 +129,7 @@ def joined(specs: Sequence[Spec]) -> Spec:
     return {
         "channels": channels,
         "observations": observations,
-        "measurements": [{"name": "joined", "config": config}],
+        "measurements": [{"name": "combined", "config": config}],
         "version": "1.0.0",
     }
 
@@ -140,7 +140,7 @@ def yield_parameter(channel: str) -> str:
 
 
 def with_open_signal(spec: Spec) -> Spec:
-    """A joined workspace with a signal whose yields are parameters, so that it fits any point.
+    """A combined workspace with a signal whose yields are parameters, so that it fits any point.
 
     Channels that have a signal already are left alone.
     """
@@ -168,7 +168,7 @@ def with_signal_uncertainty(spec: Spec, fraction: float) -> Spec:
     return spec
 
 
-def scaled(spec: Spec, factor: float) -> Spec:
+def projected(spec: Spec, factor: float) -> Spec:
     """The workspace for `factor` times the luminosity. Its observations are left as they were.
 
     Systematic uncertainties keep their relative size. Those from the limited size of simulated

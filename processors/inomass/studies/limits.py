@@ -13,9 +13,9 @@ from inomass.output.names import REPORT, SUMMARY
 from inomass.output.summary import FORMAT
 from inomass.progress import progress_bar
 from inomass.report.limits_page import write_limits_report
-from inomass.searches.experiment import Experiment, Injection, Scenario
 from inomass.searches.likelihood import jax_backend
 from inomass.searches.limits import BAND, StrengthLimits
+from inomass.searches.reinterpretation import Assumptions, Injection, Reinterpretation
 from inomass.searches.signals import SignalPoint, Yields, partial_points, read_signals
 from inomass.searches.splitting import SplittingProfile, profile_splitting
 from inomass.searches.workspaces import read_workspaces
@@ -30,7 +30,7 @@ def limits(
     workspace_paths: Sequence[Path],
     signal_paths: Sequence[Path],
     folder: Path,
-    scenario: Scenario,
+    assumptions: Assumptions,
     workers: int | None = None,
 ) -> dict[str, Any]:
     """Test every mass point, write `limits.json`, the plots and the report, and return the first.
@@ -43,15 +43,15 @@ def limits(
         Patch sets, CSV files of yields, and output folders of `run`.
     folder
         Where to write.
-    scenario
+    assumptions
         The signal's uncertainty, and any projection or injected signal.
     workers
         The number of threads, by default one a core.
     """
     warnings: list[str] = []
     workspaces = read_workspaces(workspace_paths)
-    points = read_signals(signal_paths, workspaces, scenario.workspace_luminosity, warnings)
-    injected = _injected(points, scenario.injection) if scenario.injection else None
+    points = read_signals(signal_paths, workspaces, assumptions.workspace_luminosity, warnings)
+    injected = _injected(points, assumptions.injection) if assumptions.injection else None
     if partial := partial_points(points, workspaces):
         warnings.append(
             f"{len(partial)} points, such as {partial[0]}, have no yields for one of the "
@@ -61,11 +61,15 @@ def limits(
     make_folder(folder)
 
     with jax_backend(), progress_bar("Setting limits", len(points)) as advance:
-        shared = Experiment(workspaces, scenario, injected)
+
+        def compiled(point: SignalPoint | None = None) -> Reinterpretation:
+            searches = Reinterpretation.of(workspaces, assumptions, point)
+            return searches if injected is None else searches.injecting(injected)
+
+        shared = compiled()
 
         def test(point: SignalPoint) -> StrengthLimits:
-            own = Experiment(workspaces, scenario, injected, point) if point.patches else shared
-            result = own.limits(point.yields)
+            result = (compiled(point) if point.patches else shared).limits(point.yields)
             advance(1)
             return result
 
@@ -92,11 +96,11 @@ def limits(
             {"splitting": float(each), "significance": math.sqrt(q0)}
             for each, q0 in zip(*(profile or ()), strict=True)
         ],
-        "bins": _bins(shared, best.yields, strength * scenario.growth),
-        "data": _describe_data(scenario),
-        "signal_uncertainty": scenario.signal_uncertainty,
-        "projected_luminosity": scenario.luminosity,
-        "injection": scenario.injection and scenario.injection._asdict(),
+        "bins": _bins(shared, best.yields, strength),
+        "data": _describe_data(assumptions),
+        "signal_uncertainty": assumptions.signal_uncertainty,
+        "projected_luminosity": assumptions.luminosity,
+        "injection": assumptions.injection and assumptions.injection._asdict(),
         "workspaces": [str(path) for path in workspace_paths],
         "signals": [str(path) for path in signal_paths],
         "reasons": {"splitting": reason},
@@ -155,24 +159,25 @@ def _splitting(
     return values | {"low_95": low_95, "high_95": high_95}, None
 
 
-def _bins(experiment: Experiment, yields: Yields, strength: float) -> list[dict[str, Any]]:
+def _bins(searches: Reinterpretation, yields: Yields, strength: float) -> list[dict[str, Any]]:
     """Each bin's count, its background as fitted without a signal, and the best signal."""
+    yields = searches.in_data(yields)
     return [
         {
             "channel": channel,
-            "observed": float(experiment.observed.data[index]),
-            "background": float(experiment.asimov.data[index]),
+            "observed": float(searches.observed.data[index]),
+            "background": float(searches.asimov.data[index]),
             "signal": strength * float(yields[channel][own]) if channel in yields else 0.0,
         }
-        for channel, place in experiment.likelihood.bins.items()
-        for own, index in enumerate(range(place.start, place.stop))
+        for channel, rows in searches.likelihood.bins.items()
+        for own, index in enumerate(range(rows.start, rows.stop))
     ]
 
 
-def _describe_data(scenario: Scenario) -> str:
-    if not (scenario.luminosity or scenario.injection):
+def _describe_data(assumptions: Assumptions) -> str:
+    if not (assumptions.luminosity or assumptions.injection):
         return "the workspaces' observed counts"
     words = "the expected background"
-    if injection := scenario.injection:
+    if injection := assumptions.injection:
         words += " plus {2:g} times the signal at m1, m2 = {0:g}, {1:g} GeV".format(*injection)
-    return words + (f", at {scenario.luminosity:g}/fb" if scenario.luminosity else "")
+    return words + (f", at {assumptions.luminosity:g}/fb" if assumptions.luminosity else "")
