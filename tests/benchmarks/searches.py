@@ -29,8 +29,8 @@ from inomass.searches.workspaces import read_workspaces
 PROJECT = Path(__file__).parents[2]
 WORKSPACES = {"2l": "atlas_2l_bkg.json.gz", "3l": "atlas_3l_offshell_bkg.json.gz"}
 UNCERTAINTY = {"2l": 0.2, "3l": 0.0}
-# As (m₂, m₂ − m₁). They were fixed before any was simulated, and none has the tuned m₂ of 150 GeV.
-SIMULATED = (100, 25), (125, 10), (125, 40), (175, 15), (200, 60), (225, 25), (250, 40), (300, 10)
+# As (m₂, m₂ − m₁). No setting was chosen with these in view: keep it so.
+SIMULATED = (100, 15), (100, 40), (125, 60), (175, 25), (200, 40), (250, 10), (275, 15), (300, 25)
 
 
 def workspace_file(search):

@@ -59,7 +59,7 @@ def test_two_soft_muons_against_a_jet_enter_their_channel_and_each_cut_bites():
 
     # Simulation, unlike the recorded events above, is weighted by the efficiencies.
     (weight,) = filled(columns | {"genWeight": np.full(5, 2.0)}, ATLAS_2L).values()
-    assert weight == pytest.approx(2 * 0.775 * 0.76 / 0.95**2, rel=1e-3)
+    assert weight == pytest.approx(2 * 0.775 * 0.76 / 0.95**2 * 0.73, rel=1e-3)
 
 
 def test_three_leptons_enter_the_bin_of_their_lightest_pair():

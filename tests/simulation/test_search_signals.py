@@ -8,15 +8,19 @@ import pytest
 
 import workspaces as toy
 from inomass.config.generator import Generator
+from inomass.kinematics.arrays import as_vectors
 from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS
 from inomass.simulation.cascades import Particles, Truth, cascade, joined, transverse_sum
+from inomass.simulation.drell_yan import wino_pairs
 from inomass.simulation.jets import with_jets
 from inomass.simulation.processes import Signal
+from inomass.simulation.pythia import electroweakino_events
 from inomass.simulation.search_signals import (
     dilepton_branching,
     favouring_recoil,
     with_taus_decayed,
 )
+from inomass.simulation.spectrum import Spectrum
 from samples import PROJECT
 
 
@@ -86,14 +90,37 @@ def test_weights_undo_the_favouring_of_hard_recoils():
     recoil = rng.exponential(50, size)
     event = np.arange(size).repeat(2)
     final = Particles(event, np.tile([1, 2], size), np.outer(recoil[event], np.ones(4)))
-    drawn, weight = favouring_recoil(final, recoil, rng)
+    before = np.where(recoil > 100, 2.0, 1.0)
+    drawn, weight = favouring_recoil(final, before, recoil, rng)
     by_species = [
         np.bincount(drawn.event, drawn.momenta[:, 0] * (drawn.pdg_id == i)) for i in (1, 2)
     ]
     assert np.array_equal(*by_species)
     hard = by_species[0] > 150
     assert hard.mean() > 4 * np.mean(recoil > 150)
-    assert weight[hard].sum() / weight.sum() == pytest.approx(np.mean(recoil > 150), rel=0.02)
+    share = np.average(recoil > 150, weights=before)
+    assert np.average(hard, weights=weight) == pytest.approx(share, rel=0.02)
+
+
+def test_pairs_from_an_off_shell_w_are_those_of_pythia_s_own_process():
+    size, rng = 6000, np.random.default_rng(5)
+    spectrum = Spectrum.from_masses(100, 200, 140)
+    # Pythia's two processes differ in their scale unless it is fixed.
+    fixed = [f"SigmaProcess:factorScale{n}" for n in ("1 = 2", "2 = 5")]
+    settings = [*fixed, "SigmaProcess:factorFixScale = 1e5", "PartonLevel:ISR = off"]
+    ours, weight, cross_section = wino_pairs(spectrum, size, 13, rng, settings)
+    theirs, _, expected = electroweakino_events(spectrum, size, 13, rng, settings)
+    assert cross_section == pytest.approx(expected, rel=0.05)
+
+    def means(final, weight=None):
+        neutralino, chargino = (
+            final.take(np.flatnonzero(abs(final.pdg_id) == code)) for code in (1000023, 1000024)
+        )
+        one, other = as_vectors(neutralino.momenta), as_vectors(chargino.momenta)
+        values = one.tau, other.tau, (one + other).tau, one.rho, abs(other.z), chargino.pdg_id > 0
+        return np.average(values, axis=1, weights=weight)
+
+    assert means(ours, weight) == pytest.approx(means(theirs), rel=0.04)
 
 
 def test_jets_without_fastjet_name_the_extra(cli, tmp_path, monkeypatch):

@@ -1,10 +1,8 @@
 """The settings of `inomass simulate` that a search's signal needs."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field
-
-from inomass.config.numbers import NonNegative, Number, Positive, Probability
+from inomass.config.numbers import NonNegative, Positive, Probability
 from inomass.documents import Section
 
 CharginoDecays = Literal["e_mu", "e_mu_tau", "all"]
@@ -16,7 +14,6 @@ class Generator(Section):
     energy: Positive = 14.0
     k_factor: Positive = 1.0
     chargino_decays: CharginoDecays = "e_mu"
-    shower_damping: Annotated[Number, Field(ge=0.25, le=4)] | None = None  # The range of Pythia's.
     favour_recoil: bool = False
     jets: bool = False
     # Noise (GeV), stochastic (√GeV) and constant terms: 20% at 30 GeV and 9% at 100, as at the LHC.

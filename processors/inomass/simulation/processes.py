@@ -23,6 +23,7 @@ from inomass.simulation.branching import (
     leptonic_decays,
 )
 from inomass.simulation.cascades import Particles, Truth, cascade, joined, transverse_sum
+from inomass.simulation.drell_yan import wino_pairs
 from inomass.simulation.pythia import electroweakino_events, generate, split_species
 from inomass.simulation.search_signals import (
     chargino_modes,
@@ -102,12 +103,13 @@ class Signal:
     ) -> Batch:
         spectrum, weight = self.spectrum, np.ones(events)
         shower = ["PartonLevel:FSR = on", *_SHOWER[1:]] if settings.jets else []
-        if damping := settings.shower_damping:
-            shower += ["SpaceShower:pTdampMatch = 1", f"SpaceShower:pTdampFudge = {damping}"]
-        final, _, cross_section = electroweakino_events(spectrum, events, energy, rng, shower)
+        if settings.jets and spectrum.simplified:
+            final, weight, cross_section = wino_pairs(spectrum, events, energy, rng, shower)
+        else:
+            final, _, cross_section = electroweakino_events(spectrum, events, energy, rng, shower)
         if settings.favour_recoil:
             recoil = transverse_sum(split_species(final, spectrum)[0], events)
-            final, weight = favouring_recoil(final, np.hypot(*recoil.T), rng)
+            final, weight = favouring_recoil(final, weight, np.hypot(*recoil.T), rng)
         parents, radiation = split_species(final, spectrum)
         truth = with_taus_decayed(cascade(parents, events, spectrum.mass, self.decays, rng), rng)
         truth = replace(truth, partons=[*truth.partons, radiation])

@@ -87,7 +87,7 @@ def with_taus_decayed(truth: Truth, rng: np.random.Generator) -> Truth:
 
 
 def favouring_recoil(
-    final: Particles, recoil: Floats, rng: np.random.Generator
+    final: Particles, weight: Floats, recoil: Floats, rng: np.random.Generator
 ) -> tuple[Particles, Floats]:
     """As many events again, drawn so that hard recoils come several times and soft ones seldom.
 
@@ -95,6 +95,8 @@ def favouring_recoil(
     ----------
     final
         The particles of N events, before the electroweakinos decay.
+    weight
+        The events' weights, which are not negative, shape (N,).
     recoil
         The electroweakino pair's transverse momentum in GeV, shape (N,).
     rng
@@ -106,9 +108,9 @@ def favouring_recoil(
         The particles of the N drawn events, and the weights that undo the bias, shape (N,).
     """
     bias = 1 + (np.minimum(recoil, _MOST_RECOIL) / _RECOIL_SCALE) ** 2
-    bias /= bias.mean()
+    bias /= np.mean(weight * bias)
     # One draw at even steps, which adds less noise than N independent ones.
-    ends = np.floor(np.cumsum(bias) + rng.random()).astype(np.int64).clip(max=len(bias))
+    ends = np.floor(np.cumsum(weight * bias) + rng.random()).astype(np.int64).clip(max=len(bias))
     ends[-1] = len(bias)
     copies: Integers = np.diff(ends, prepend=0)
     times = copies[final.event]
