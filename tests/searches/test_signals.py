@@ -58,6 +58,7 @@ def test_unknown_channels_and_gaps_in_one_search_are_noticed(background, tmp_pat
     points = read_signals([tmp_path / "yields.csv"], workspaces, 139, warnings)
     assert [point.neutralino1 for point in partial_points(points, workspaces)] == [180]
     assert "'typo'" in warnings[0]
+    assert "7 of the workspaces' 9 channels, such as 'CR', get no signal" in warnings[1]
 
 
 @pytest.mark.parametrize(

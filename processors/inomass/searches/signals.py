@@ -85,6 +85,12 @@ def read_signals(
                 raise InputError(f"{path}: the masses {point} are not 0 ≤ m1 < m2")
             key = point.neutralino2, point.splitting
             points[key] = _merged(points[key], point, path) if key in points else point
+    filled = {name for point in points.values() for name in point.yields}
+    if empty := sorted(bins.keys() - filled):
+        warnings.append(
+            f"{len(empty)} of the workspaces' {len(bins)} channels, such as {empty[0]!r}, get no "
+            "signal. If it would enter a control region among them, the limits are too strong"
+        )
     return [points[key] for key in sorted(points)]
 
 
