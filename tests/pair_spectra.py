@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.stats import chi2
 
 from inomass import load_config
 from inomass.kinematics import dilepton_line_shape
@@ -20,7 +21,15 @@ CONFIGS = {
 }
 BOUNDS = np.linspace(0, 200, 801)
 MASS = BOUNDS[1:] - 0.125
+SEEDS = range(3)
 _PAIRS = 200_000
+
+
+def assert_pulls(edges, true, largest_error=np.inf):
+    """One edge from each of several seeds: together they pass a χ² test at p = 0.003."""
+    values, errors = np.array([(each.value, each.error) for each in edges]).T
+    assert np.sum(((values - true) / errors) ** 2) < chi2.isf(0.003, len(values))
+    assert errors.max() < largest_error
 
 
 def histograms(seed, same_flavour=0, symmetric=0, trilepton=0, *, same_sign=0, weights=(1.0,)):

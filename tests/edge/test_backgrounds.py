@@ -7,7 +7,17 @@ import inomass
 from inomass.edge.backgrounds import SimulatedBackground, halves, stored_samples
 from inomass.edge.search import find_edges
 from inomass.output.reading import StoredRun
-from pair_spectra import CONFIGS, MASS, USUAL, edge, experiment, histograms, turning_on
+from pair_spectra import (
+    CONFIGS,
+    MASS,
+    SEEDS,
+    USUAL,
+    assert_pulls,
+    edge,
+    experiment,
+    histograms,
+    turning_on,
+)
 from samples import describe, random_columns, write_tree
 
 CONFIG = CONFIGS[USUAL]
@@ -25,13 +35,12 @@ def test_a_shoulder_is_an_edge_unless_simulation_has_it_too():
 
 
 def test_an_edge_beside_a_background_simulated_with_a_tenth_of_the_events():
-    squares = 0
-    for seed in range(3):
+    found = []
+    for seed in SEEDS:
         simulated = experiment(seed, NOTHING, background=0.1, extra=SHOULDER / 10, weights=(10.0,))
         measured = experiment(10 + seed, 1500 * edge(43.0), extra=SHOULDER)
-        (found,) = find_edges(measured, CONFIG, [SimulatedBackground(simulated, 0.3)]).edges
-        squares += ((found.value - 43) / found.error) ** 2
-    assert squares < 14  # χ² with three degrees of freedom, at p = 0.003.
+        found.append(find_edges(measured, CONFIG, [SimulatedBackground(simulated, 0.3)]).edges)
+    assert_pulls([each for (each,) in found], 43)
 
 
 def test_same_sign_pairs_show_that_a_shoulder_is_non_prompt():

@@ -4,7 +4,7 @@ from iminuit import Minuit
 
 from inomass.edge import components
 from inomass.edge.likelihood import EdgeLikelihood
-from inomass.edge.lines import Line, Response
+from inomass.edge.lines import Line, LineResponse
 from inomass.edge.spectra import SpectrumReader
 from pair_spectra import CONFIGS, USUAL, edge, histograms, turning_on
 
@@ -14,7 +14,7 @@ READER = SpectrumReader(CONFIG)
 
 def test_a_folded_peak_agrees_with_photons_and_errors_drawn_one_by_one():
     rng, size, bins = np.random.default_rng(1), 400_000, READER.bins
-    line = Line.narrow("peak", {60.0: 1.0}, (0.03, 0.01), Response())
+    line = Line.narrow("peak", {60.0: 1.0}, (0.03, 0.01), LineResponse())
     # Photons that take more than 10⁻⁶ of a lepton's energy, from (1 + z²) / 2(1 − z).
     photons = rng.poisson(2 * line._strength * np.log(1e6), size)
     lost = 1e-6 ** rng.random(photons.sum())

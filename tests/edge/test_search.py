@@ -8,8 +8,10 @@ from inomass.output.histograms import book
 from inomass.output.reading import StoredRun
 from pair_spectra import (
     CONFIGS,
+    SEEDS,
     SOFT,
     USUAL,
+    assert_pulls,
     drell_yan,
     edge,
     experiment,
@@ -18,6 +20,7 @@ from pair_spectra import (
     turning_on,
     wz_and_w_gamma,
 )
+from samples import slow
 
 CONFIG = CONFIGS[USUAL]
 # The edge, its decay, the pT cuts, and the Υ pairs in dilepton events.
@@ -51,9 +54,7 @@ def measured(position, decay, cuts, upsilons, seeds):
 def test_one_edge_is_found_where_it_is(case):
     found = measured(*case, seeds=3)
     assert [len(each) for each in found] == [1, 1, 1]
-    pulls = [(each.value - case[0]) / each.error for (each,) in found]
-    assert np.sum(np.square(pulls)) < 14  # χ² with three degrees of freedom, at p = 0.003.
-    assert max(each.error for (each,) in found) < 0.04 * case[0]
+    assert_pulls([each for (each,) in found], case[0], largest_error=0.04 * case[0])
 
 
 @pytest.mark.slow
@@ -73,7 +74,7 @@ def test_pulls(case):
     assert 0.5 < pulls.std(ddof=1) < 1.5  # Twenty pulls give the width to 16%.
 
 
-@pytest.mark.parametrize("seeds", [1, pytest.param(15, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [1, slow(15)])
 @pytest.mark.parametrize(("cuts", "upsilons"), [(USUAL, 0), (SOFT, 2000)])
 @pytest.mark.parametrize("background", [0.05, 1, 10])
 def test_background_alone_has_no_edge(cuts, upsilons, background, seeds):
@@ -101,20 +102,22 @@ def test_quarkonia_leave_a_higher_edge_as_it_was():
 
 def test_a_high_edge_in_trilepton_events_alone_over_five_times_as_much_wz():
     expected = 1500 * edge(78.0) + 7500 * wz_and_w_gamma() + 4500 * turning_on(USUAL, 30)
-    found = [find_edges(histograms(seed, trilepton=expected), CONFIG).edges for seed in range(3)]
-    assert sum(((each.value - 78) / each.error) ** 2 for (each,) in found) < 14
+    found = [find_edges(histograms(seed, trilepton=expected), CONFIG).edges for seed in SEEDS]
+    assert_pulls([each for (each,) in found], 78)
 
 
 def test_two_edges():
-    found = find_edges(experiment(1, 2000 * (edge(30.0) + edge(60.0))), CONFIG).edges
-    for each, true in zip(found, (30, 60), strict=True):
-        assert abs(each.value - true) < 3 * each.error < 0.05 * true
+    signal = 2000 * (edge(30.0) + edge(60.0))
+    found = [find_edges(experiment(seed, signal), CONFIG).edges for seed in SEEDS]
+    for edges, true in zip(zip(*found, strict=True), (30, 60), strict=True):
+        assert_pulls(edges, true, largest_error=0.05 * true / 3)
 
 
 def test_negative_weights():
     weights = (0.03, 0.02, 0.01, 0.02, 0.02, -0.01)
-    (found,) = find_edges(experiment(1, 3000 * edge(45.0), weights=weights), CONFIG).edges
-    assert abs(found.value - 45) < 3 * found.error < 1.5
+    samples = (experiment(seed, 3000 * edge(45.0), weights=weights) for seed in SEEDS)
+    found = [find_edges(sample, CONFIG).edges for sample in samples]
+    assert_pulls([each for (each,) in found], 45, largest_error=0.5)
 
 
 def test_the_result_does_not_depend_on_the_unit_of_weight():
@@ -127,24 +130,21 @@ def test_the_result_does_not_depend_on_the_unit_of_weight():
 
 def test_an_excluded_range_is_not_fitted():
     config = CONFIG.replace(fit=CONFIG.fit.replace(exclude=((1.0, 12.0), (60.0, 70.0))))
-    search = find_edges(experiment(1, 2000 * edge(43.0)), config)
-    centres = search.spectra[0].spectrum.bins.centre
+    searches = [find_edges(experiment(seed, 2000 * edge(43.0)), config) for seed in SEEDS]
+    centres = searches[0].spectra[0].spectrum.bins.centre
     assert centres.min() > 12
     assert not np.any(np.abs(centres - 65) < 5)
-    assert abs(search.edges[0].value - 43) < 3 * search.edges[0].error
+    assert_pulls([search.edges[0] for search in searches], 43)
 
 
 @pytest.mark.parametrize(("low", "high"), [(0, 20), (76, 106), (60, 200)])
 def test_a_range_that_a_cut_has_emptied_neither_hides_an_edge_nor_makes_one(low, high):
-    sample = experiment(1, 2000 * edge(43.0))
-    for histogram in (
-        each
-        for name, each in sample.items()
-        if name.startswith(("dilepton_mass", "trilepton_pair"))
-    ):
-        np.asarray(histogram.view())[:, 4 * low : 4 * high] = (0, 0)
-    (found,) = find_edges(sample, CONFIG).edges
-    assert abs(found.value - 43) < 3 * found.error < 1.5
+    samples = [experiment(seed, 2000 * edge(43.0)) for seed in SEEDS]
+    for name, histogram in (each for sample in samples for each in sample.items()):
+        if name.startswith(("dilepton_mass", "trilepton_pair")):
+            np.asarray(histogram.view())[:, 4 * low : 4 * high] = (0, 0)
+    found = [find_edges(sample, CONFIG).edges for sample in samples]
+    assert_pulls([each for (each,) in found], 43, largest_error=0.5)
 
 
 def test_a_stored_variation_that_moves_the_edge_is_a_systematic():

@@ -8,11 +8,16 @@ RNG = np.random.default_rng(1)
 SMOOTH = RNG.exponential(90, 2000)
 
 
-def test_a_peak_over_a_falling_background():
-    masses = np.append(SMOOTH, RNG.normal(110, 8, 500))
-    peak = find_peak(masses, np.full(len(masses), 0.1), 0, 300)
-    mean, error, width = peak.gaussian
-    assert (mean, width) == (pytest.approx(110, abs=3 * error), pytest.approx(8, abs=1.5))
+def test_the_pulls_of_a_peak_over_a_falling_background():
+    found = []
+    for rng in map(np.random.default_rng, range(50)):
+        masses = np.append(rng.exponential(90, 2000), rng.normal(110, 8, 500))
+        found.append(find_peak(masses, np.full(len(masses), 0.1), 0, 300).gaussian)
+    mean, error, width = np.transpose(found)
+    pulls = (mean - 110) / error
+    assert abs(pulls.mean()) < 0.42  # Fifty pulls give their mean to 0.14, and their width to 0.1.
+    assert pulls.std(ddof=1) == pytest.approx(1, abs=0.3)
+    assert width == pytest.approx(8, abs=1.5)
     assert error == pytest.approx(0.5, abs=0.2)
 
 

@@ -18,10 +18,10 @@ from inomass.edge.spectra import (
     PairSpectrum,
     SpectrumReader,
 )
-from inomass.events.variations import systematics
+from inomass.events.variations import variation_sources
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
-from inomass.output.histograms import Histograms
+from inomass.output.histograms import Histograms, nominal
 from inomass.output.reading import StoredRun
 
 SIMULATION, NON_PROMPT = "simulation", "non-prompt"
@@ -64,6 +64,17 @@ def background_model(
     """Every component of the measured `spectra` but their edges.
 
     The free continuum stays beside the templates, since no list of datasets is known to be whole.
+
+    Parameters
+    ----------
+    reader
+        The one that made `spectra`, so that the templates get the same bins.
+    spectra, histograms
+        Those of the measured events. The histograms also have their same-sign pairs.
+    config
+        Gives the cuts, the detector and the stored variations.
+    simulated
+        Backgrounds whose events are independent of the measured ones.
     """
     model = []
     for spectrum in spectra:
@@ -89,6 +100,13 @@ def stored_samples(
     """The histograms of the `measured` datasets, and the run's simulated backgrounds.
 
     A background that is itself measured is split, so that its template is independent.
+
+    Parameters
+    ----------
+    run, measured
+        An output folder, and the names of the datasets in it whose sum is measured.
+    config
+        Gives the bins, and the uncertainty of a background that states none.
     """
     reader, backgrounds = SpectrumReader(config), run.with_role("background")
     parts = [run.total(name for name in measured if name not in backgrounds).histograms]
@@ -112,8 +130,8 @@ def halves(histograms: Histograms, seed: int) -> tuple[Histograms, Histograms]:
     rng = np.random.default_rng(seed)
     split: tuple[Histograms, Histograms] = ({}, {})
     for name, histogram in histograms.items():
-        nominal = histogram[{"systematic": NOMINAL}]
-        effective = nominal.values() ** 2 / np.maximum(nominal.variances(), 1e-300)
+        whole = nominal(histogram)
+        effective = whole.values() ** 2 / np.maximum(whole.variances(), 1e-300)
         events = np.maximum(np.rint(effective), 1).astype(np.int64)
         first = rng.binomial(events, 0.5) / events
         for half, share in zip(split, (first, 1 - first), strict=True):
@@ -149,6 +167,7 @@ def _from_simulation(
     config: Config,
     simulated: Sequence[SimulatedBackground],
 ) -> Iterator[Component]:
+    """One template for the sum of the datasets. Each may change its share of it."""
     names = SOURCES[spectrum.name]
     if not (simulated := [each for each in simulated if names[0] in each.histograms]):
         return
@@ -158,6 +177,7 @@ def _from_simulation(
     shape, statistical = template
 
     def share(histograms: Histograms, systematic: str = NOMINAL) -> Floats:
+        """Of the total in each bin. Beyond twice the total, a variation is noise."""
         part, whole = (
             reader.bins.smooth(reader.content(each, spectrum.name, label), _SHARE_BINS)
             for each, label in ((histograms, systematic), (total, NOMINAL))
@@ -165,7 +185,7 @@ def _from_simulation(
         return np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0).clip(0, 2)
 
     rates = [each.uncertainty * np.minimum(share(each.histograms), 1) for each in simulated]
-    sources = [label.removesuffix("Up") for label in systematics(config) if label.endswith("Up")]
+    sources = variation_sources(config)
     varied = [(share(total, f"{each}Up") - share(total, f"{each}Down")) / 2 for each in sources]
     tilt = _SIMULATION_TILT * _log_mass(spectrum, shape)
     basis = np.column_stack([*rates, *varied, tilt, statistical])
@@ -186,7 +206,7 @@ def _template(spectrum: PairSpectrum | None, config: Config) -> tuple[Floats, Fl
     for smoothing in _SMOOTHINGS:
         smooth = components.continuum(spectrum, *smoothing)
         if best:  # Begin with the previous curve, and bend it.
-            smooth = smooth._replace(size=1.0, shape=best[1].contents[smooth.key])
+            smooth = smooth._replace(scale=1.0, shape=best[1].contents[smooth.key])
         fit = EdgeLikelihood([smooth, *others]).fit(start)
         if best and fit.marginal_cost >= best[1].marginal_cost:
             break

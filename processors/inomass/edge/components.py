@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 from inomass.config import Config
 from inomass.config.measurement import Detector
 from inomass.edge.likelihood import Component
-from inomass.edge.lines import Line, Resolutions, Response
+from inomass.edge.lines import Line, LineResponse, Resolutions
 from inomass.edge.spectra import FIT_RANGE, PairSpectrum
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import Z_MASS
@@ -25,12 +25,14 @@ QUARKONIA = {
 
 # A yield is free: it may be thousands of times more or less than its starting value.
 _FREE = 10.0
+# That value is this share of the pairs where it lies, since about three components overlap.
+_FIRST_SHARE = 0.3
 # Bare electrons radiate twice as much as those that are measured with their photons.
 _RADIATION = 0.4
 # Between 2% and 13% of the pairs lie in the tails of the resolution.
 _TAILS = 1.0
 # A resonance finds its own position and width, whatever the detector is said to be.
-_RESONANCE_RESPONSE = Response(shift=0.01, resolution=0.5, radiation=0.5, tails=_TAILS)
+_RESONANCE_RESPONSE = LineResponse(shift=0.01, resolution=0.5, radiation=0.5, tails=_TAILS)
 
 # Near the edge the pair is at rest in its parent's frame. If the edge is below twice the pT cut,
 # only a fast parent then lets it pass, and the acceptance falls just where the edge is measured.
@@ -45,7 +47,7 @@ _ACCEPTANCE = (0.3, 0.15, 0.07, 0.03)
 _KNOT_SPACING, _CURVATURE, _SLOPE = 0.2, 4.0, 3.0
 # Back-to-back leptons begin to pass at twice the pT cut, too sharply for that spline. A trigger or
 # the detector may move that threshold, and the pairs' own pT blurs it like a resolution.
-_THRESHOLD_RESPONSE, _THRESHOLD_BLUR = Response(shift=0.25, resolution=0.7), (0.05, 0.05)
+_THRESHOLD_RESPONSE, _THRESHOLD_BLUR = LineResponse(shift=0.25, resolution=0.7), (0.05, 0.05)
 # It starts where the spectrum rises by this factor within so much ln m, below the Z's tail.
 _SHARP_RISE, _RISE_WITHIN, _HIGHEST_THRESHOLD = 2.0, 0.12, 62.0
 # Electrons and muons have thresholds of their own, and turn-on curves, which one line lacks.
@@ -54,8 +56,8 @@ _THRESHOLD_ACCURACY, _THRESHOLD_SPACING = 0.1, 0.08
 _USUAL_CUT, _STEP_AT_CUT = 4.0, 2.0
 # ee + μμ equals eμ to about 5% if the efficiencies differ by a third. The offset is twice eμ.
 _SUBTRACTION_ACCURACY, _SUBTRACTION_SPACING = 0.025, 0.5
-# Parton luminosity and acceptance tilt a long tail and bend the Z's, as powers of the mass.
-_TILT, _Z_BEND = 1.5, 1.5
+# Parton luminosity and acceptance tilt and bend a long tail, as powers of the mass.
+_TILT, _Z_BEND, _THRESHOLD_BEND = 1.5, 1.5, 0.5
 # How well the folded shapes describe a real peak, and over what distance in ln m.
 _Z_ACCURACY, _Z_SPACING = 0.04, 0.03
 _QUARKONIUM_ACCURACY, _QUARKONIUM_SPACING = 0.15, 0.025
@@ -68,20 +70,42 @@ _EXCITED_SHARE = 0.5
 def edge_line(
     name: str, mass: float, decay: NeutralinoDecay, detector: Detector, shift: float = 0.0
 ) -> Line:
-    """An edge at `mass` GeV. With a prior width `shift` in ln m, its position is fitted too."""
-    prior = Response(shift, detector.lepton_resolution_uncertainty, _RADIATION, _TAILS)
+    """The line of an edge, which the spectra share.
+
+    Parameters
+    ----------
+    name
+        Identifies its parameters between fits.
+    mass, decay
+        Where it ends in GeV, and its shape.
+    detector
+        Gives the leptons' resolution and its uncertainty.
+    shift
+        The width of the prior on its position, in ln m. Zero fixes it.
+    """
+    prior = LineResponse(shift, detector.lepton_resolution_uncertainty, _RADIATION, _TAILS)
     return Line.edge(name, mass, decay, _resolutions(detector), prior)
 
 
 def edge(spectrum: PairSpectrum, line: Line, config: Config, *, rigid: bool = False) -> Component:
-    """An edge with a free yield and a smooth acceptance, which if `rigid` is the typical one."""
+    """An edge in one spectrum, with a free yield and a smooth acceptance.
+
+    Parameters
+    ----------
+    spectrum, line
+        Where it is, and what `edge_line` returned.
+    config
+        Gives the leptons' pT cuts, which set the trend of the acceptance.
+    rigid
+        Whether the acceptance is fixed to that trend.
+    """
     fraction = np.minimum(spectrum.bins.centre / line.mass, 1)
     far_above_cuts, near_cuts, lowest = _ACCEPTANCE_TREND
     trend = max(far_above_cuts - near_cuts * (_twice_the_cut(config) / line.mass) ** 2, lowest)
-    size = 0.3 * _events(spectrum, 0, line.mass) * np.exp(trend * (fraction**2 - 0.5))
+    scale = _FIRST_SHARE * _events(spectrum, 0, line.mass) * np.exp(trend * (fraction**2 - 0.5))
     widths = (_FREE,) if rigid else (_FREE, *_ACCEPTANCE)
     basis = legvander(2 * fraction - 1, len(widths) - 1) * widths
-    return Component(line.name, spectrum, size, line, basis)
+    return Component(line.name, spectrum, scale, line, basis)
 
 
 def offset(spectrum: PairSpectrum) -> Component:
@@ -99,6 +123,8 @@ def continuum(
 
     Parameters
     ----------
+    spectrum
+        Where it is.
     knot_spacing
         In ln m.
     roughness
@@ -122,7 +148,8 @@ def continuum(
     step = _STEP_AT_CUT * (bins.centre < _USUAL_CUT)
     shape = bins.width / bins.centre
     basis = np.column_stack([spline @ modes.T / stiffness, step])
-    return Component(CONTINUUM, spectrum, 0.3 * _events(spectrum) / shape.sum(), shape, basis)
+    scale = _FIRST_SHARE * _events(spectrum) / shape.sum()
+    return Component(CONTINUUM, spectrum, scale, shape, basis)
 
 
 def threshold(spectrum: PairSpectrum, config: Config) -> Component:
@@ -133,9 +160,10 @@ def threshold(spectrum: PairSpectrum, config: Config) -> Component:
     distance = np.maximum(np.log(spectrum.bins.centre / mass), 0)
     bumps = _THRESHOLD_ACCURACY * _bumps(spectrum, 0.8 * mass, 1.4 * mass, _THRESHOLD_SPACING)
     basis = np.column_stack(
-        [np.full(len(distance), _FREE), _TILT * distance, 0.5 * distance**2, bumps]
+        [np.full(len(distance), _FREE), _TILT * distance, _THRESHOLD_BEND * distance**2, bumps]
     )
-    return Component(THRESHOLD, spectrum, 0.3 * _events(spectrum, mass, 3 * mass), line, basis)
+    scale = _FIRST_SHARE * _events(spectrum, mass, 3 * mass)
+    return Component(THRESHOLD, spectrum, scale, line, basis)
 
 
 def resonances(spectrum: PairSpectrum, config: Config) -> list[Component]:

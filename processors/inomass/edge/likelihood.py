@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import xlogy
 
-from inomass.edge.lines import Line, Response
+from inomass.edge.lines import Line, LineResponse
 from inomass.edge.spectra import PairSpectrum
 from inomass.kinematics.arrays import Floats
 
@@ -25,7 +25,10 @@ _TOLERANCE, _CONVERGED = 0.02, 1.0
 _MOST_STEPS = 200
 # Stray pairs expected in any bin, in counts, so that a single one cannot decide a fit.
 _STRAYS = 1e-3
+# Far beyond any minimum. It only keeps a bad step from overflowing.
 _LARGEST_EXPONENT = 50.0
+# Counts added to the expectation in a score, so that one event in an empty bin is no discovery.
+_SCORE_FLOOR = 0.3
 # A response saturates at this many prior widths, or a missing Z could move over to fit an edge.
 _FARTHEST_RESPONSE = 4.0
 
@@ -35,7 +38,9 @@ class Component(NamedTuple):
 
     Attributes
     ----------
-    size
+    name, spectrum
+        What it is, and where.
+    scale
         A number, or one for each bin. Times the shape, it gives weighted events at θ = 0.
     shape
         A number for each bin, or a line.
@@ -45,12 +50,13 @@ class Component(NamedTuple):
 
     name: str
     spectrum: PairSpectrum
-    size: float | Floats
+    scale: float | Floats
     shape: Floats | Line
     basis: Floats
 
     @property
     def key(self) -> str:
+        """Its name among those of all spectra."""
         return f"{self.spectrum.name}/{self.name}"
 
 
@@ -77,7 +83,17 @@ class Prediction(NamedTuple):
 
 
 class EdgeLikelihood:
-    """The spectra that `components` belong to, fitted together. They share their bins."""
+    """The spectra that `components` belong to, fitted together. They share their bins.
+
+    Attributes
+    ----------
+    count
+        The observed counts n in the bins of all spectra, one spectrum after another.
+    rows
+        Each spectrum's place in `count`, by its name.
+    columns, size
+        The place in θ of each component by its key and of each line by its name, and θ's length.
+    """
 
     def __init__(self, components: Sequence[Component]) -> None:
         self.components = list(components)
@@ -89,11 +105,17 @@ class EdgeLikelihood:
         self.count = np.concatenate([spectrum.count for spectrum in self.spectra])
         self.rows = _slices({each.name: len(each.count) for each in self.spectra})
         sizes = {each.key: each.basis.shape[1] for each in components}
-        sizes |= dict.fromkeys(self.lines, len(Response._fields))
+        sizes |= dict.fromkeys(self.lines, len(LineResponse._fields))
         self.columns, self.size = _slices(sizes), sum(sizes.values())
 
     def predict(self, theta: Floats) -> Prediction:
-        """`theta` holds every parameter, in units of its prior, in the order of `columns`."""
+        """The expected counts ν, their derivatives and the cost.
+
+        Parameters
+        ----------
+        theta
+            Of shape (size,): every parameter in units of its prior, in the order of `columns`.
+        """
         folded = {}
         for name, line in self.lines.items():
             response, slope = _response(line, theta[self.columns[name]])
@@ -104,7 +126,7 @@ class EdgeLikelihood:
         for part, each in zip(parts, self.components, strict=True):
             rows, columns = self.rows[each.spectrum.name], self.columns[each.key]
             exponent = np.minimum(each.basis @ theta[columns], _LARGEST_EXPONENT)
-            factor = each.size / each.spectrum.unit * np.exp(exponent)
+            factor = each.scale / each.spectrum.unit * np.exp(exponent)
             if isinstance(each.shape, Line):
                 shape = factor * folded[each.shape.name]
                 part[:], jacobian[rows, self.columns[each.shape.name]] = shape[0], shape[1:].T
@@ -117,9 +139,14 @@ class EdgeLikelihood:
         return Prediction(parts, expected, jacobian, deviance, deviance + float(theta @ theta))
 
     def fit(self, start: Parameters | None = None) -> "SpectrumFit":
-        """Minimise the cost by Fisher scoring, from the parameters that `start` names.
+        """Minimise the cost by Fisher scoring.
 
         With a hundred parameters and known derivatives this takes about ten steps.
+
+        Parameters
+        ----------
+        start
+            The θ to start from, by the keys of `columns`. Any that it lacks start at zero.
         """
         theta = np.zeros(self.size)
         for key, columns in self.columns.items():
@@ -132,7 +159,7 @@ class EdgeLikelihood:
     def _descend(self, theta: Floats, *, hold_lines: bool = False) -> "SpectrumFit":
         held = np.zeros(self.size)
         for name in self.lines if hold_lines else ():
-            held[self.columns[name]] = 1e12
+            held[self.columns[name]] = 1e12  # A curvature that allows no step.
         model, caution = self.predict(theta), 0.0
         descent, curvature = self._slope(theta, model)
         for _ in range(_MOST_STEPS):
@@ -174,6 +201,7 @@ class SpectrumFit:
 
     @property
     def cost(self) -> float:
+        """−2 ln L against a perfect fit, with the priors."""
         return self.model.cost
 
     @cached_property
@@ -183,10 +211,12 @@ class SpectrumFit:
 
     @cached_property
     def parameters(self) -> dict[str, Floats]:
+        """θ by the key of each component and the name of each line."""
         return {key: self.theta[columns] for key, columns in self.likelihood.columns.items()}
 
     @cached_property
     def covariance(self) -> Floats:
+        """Of θ, with shape (size, size)."""
         return np.asarray(np.linalg.inv(self._information), float)
 
     @cached_property
@@ -220,20 +250,28 @@ class SpectrumFit:
         return float(np.sqrt(np.maximum(weighted @ part - absorbed, 0)))
 
     def scores(self, spectrum: PairSpectrum, shapes: Floats) -> Floats:
-        """For each row of `shapes` (trials, bins): the first-order significance of adding it."""
+        """The first-order significance of adding each of some shapes, in standard deviations.
+
+        Parameters
+        ----------
+        spectrum
+            The one to which they are added.
+        shapes
+            Of shape (trials, bins), in any normalisation.
+        """
         rows = self.likelihood.rows[spectrum.name]
         expected, added = self.model.expected[rows], shapes / spectrum.unit
-        weighted = added / (expected + 0.3)  # One event in an empty bin is no discovery.
+        weighted = added / (expected + _SCORE_FLOOR)
         overlap = weighted @ self.model.jacobian[rows]
         information = np.sum(weighted * added, 1) - np.sum(overlap @ self.covariance * overlap, 1)
         excess = weighted @ (spectrum.count - expected)
         return np.where(information > 0, excess / np.sqrt(np.abs(information) + 1e-300), 0.0)
 
 
-def _response(line: Line, theta: Floats) -> tuple[Response, Floats]:
+def _response(line: Line, theta: Floats) -> tuple[LineResponse, Floats]:
     """A line's response for its four parameters, and the derivative of each number by its own."""
     bounded = np.tanh(theta / _FARTHEST_RESPONSE)
-    return Response(*_FARTHEST_RESPONSE * bounded * line.prior), (1 - bounded**2) * line.prior
+    return LineResponse(*_FARTHEST_RESPONSE * bounded * line.prior), (1 - bounded**2) * line.prior
 
 
 def _information(model: Prediction) -> Floats:

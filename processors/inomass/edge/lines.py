@@ -38,13 +38,20 @@ _REFERENCE_LSP_MASS = 100.0
 Resolutions = tuple[float, float]
 
 
-class Response(NamedTuple):
-    """How the detector departs from its description. Each is the logarithm of a factor."""
+class LineResponse(NamedTuple):
+    """The manual's θ_line times their priors: how the detector departs from its description.
+
+    Each is the logarithm of a factor: on the line's mass, on the leptons' resolution, on the
+    strength of their radiation, and on the odds of a pair to lie in the resolution's tails.
+    """
 
     shift: float = 0.0
     resolution: float = 0.0
     radiation: float = 0.0
     tails: float = 0.0
+
+
+_AS_DESCRIBED = LineResponse()
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ class Line:
     mass: float
     transform: NDArray[np.complex128]
     resolutions: Resolutions
-    prior: Response
+    prior: LineResponse
     radiates: bool = True
 
     @classmethod
@@ -79,7 +86,7 @@ class Line:
         mass: float,
         decay: NeutralinoDecay,
         resolutions: Resolutions,
-        prior: Response,
+        prior: LineResponse,
     ) -> Self:
         """The three-body decay χ̃₂⁰ → ℓ⁺ℓ⁻χ̃₁⁰ that ends at `mass` GeV."""
         lsp = _REFERENCE_LSP_MASS
@@ -87,14 +94,16 @@ class Line:
         return cls(name, mass, _transformed(density), resolutions, prior)
 
     @classmethod
-    def z_boson(cls, resolutions: Resolutions, prior: Response) -> Self:
+    def z_boson(cls, resolutions: Resolutions, prior: LineResponse) -> Self:
         """The relativistic Breit–Wigner of Z → ℓ⁺ℓ⁻, with its whole off-shell tail."""
         s = (Z_MASS * _RATIOS) ** 2
         density = s**1.5 / ((s - Z_MASS**2) ** 2 + (Z_MASS * Z_WIDTH) ** 2)
         return cls("Z", Z_MASS, _transformed(density), resolutions, prior)
 
     @classmethod
-    def threshold(cls, name: str, mass: float, resolutions: Resolutions, prior: Response) -> Self:
+    def threshold(
+        cls, name: str, mass: float, resolutions: Resolutions, prior: LineResponse
+    ) -> Self:
         """Drell–Yan pairs without pT, whose leptons pass a cut of `mass` / 2 GeV.
 
         The photon's propagator and the parton luminosity give about m⁻³, and the cut leaves the
@@ -106,7 +115,7 @@ class Line:
 
     @classmethod
     def narrow(
-        cls, name: str, states: dict[float, float], resolutions: Resolutions, prior: Response
+        cls, name: str, states: dict[float, float], resolutions: Resolutions, prior: LineResponse
     ) -> Self:
         """Resonances of no width. `states` gives each one's relative yield by its mass in GeV."""
         masses, yields = np.array(list(states.items())).T
@@ -114,8 +123,15 @@ class Line:
         transform = yields @ np.exp(-1j * np.outer(from_first_point, _FREQUENCY)) / yields.sum()
         return cls(name, masses[0], transform, resolutions, prior)
 
-    def fold(self, bins: Bins, response: Response = Response()) -> Floats:  # noqa: B008
+    def fold(self, bins: Bins, response: LineResponse = _AS_DESCRIBED) -> Floats:
         """The share of the line that falls in each bin, and its derivatives.
+
+        Parameters
+        ----------
+        bins
+            In GeV.
+        response
+            The detector's departure from its description. By default there is none.
 
         Returns
         -------
@@ -151,9 +167,9 @@ class Line:
         position = np.clip((bounds - _LOWEST) / _STEP - 1, 1, _POINTS - 2)
         nearest = np.rint(position).astype(int)
         before, at, after = (cumulative[:, nearest + each] for each in (-1, 0, 1))
-        offset, slope, bend = position - nearest, (after - before) / 2, after - 2 * at + before
-        share, *derivatives = at + offset * slope + (offset**2 / 2 + 1 / 8) * bend
-        by_shift = -(slope[0] + offset * bend[0]) / _STEP
+        beyond, slope, bend = position - nearest, (after - before) / 2, after - 2 * at + before
+        share, *derivatives = at + beyond * slope + (beyond**2 / 2 + 1 / 8) * bend
+        by_shift = -(slope[0] + beyond * bend[0]) / _STEP
         folded = np.diff([share, by_shift, *derivatives], axis=1)[:, 0]
         return np.where(folded[0] > 0, folded, 0.0)
 

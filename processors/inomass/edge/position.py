@@ -18,17 +18,19 @@ DECAYS = tuple(NEUTRALINO_CURRENTS)
 
 # While an edge is being located, a prior of this width in ln m only keeps the steps short.
 _LOOSE = 0.05
-# The shapes end ever more softly, so each fits the same events best at another position.
+# The decays end ever more softly, so each fits the same events best at another position.
 _TYPICAL_POSITION = {"same_sign": 1.0, "phase_space": 1.015, "opposite_sign": 1.08}
 # A profile is followed until −2 ln L has risen by this: 0.3% of a Gaussian lies beyond.
 _FAR_ENOUGH = 9.0
 # A decay that is worse by this has less than a thousandth of the likelihood.
 _HOPELESS = 14.0
+# The weight of a point in a trend falls by e with this rise, so that the whole scan has a say.
+_TREND_REACH = 8.0
 # An edge that can move by more than this in ln m has not been measured.
 _FARTHEST = 0.4
 
 
-class EdgeShape(NamedTuple):
+class EdgeTrial(NamedTuple):
     """One hypothesis: an edge at `mass` GeV. `name` identifies its parameters between fits."""
 
     name: str
@@ -37,15 +39,25 @@ class EdgeShape(NamedTuple):
 
 
 class EdgeFit(NamedTuple):
-    """The best `shape`, the parabolic error on its mass in GeV, and the fit of the spectra."""
+    """The best `trial`, the parabolic error on its mass in GeV, and the fit of the spectra."""
 
-    shape: EdgeShape
+    trial: EdgeTrial
     error: float
     fit: SpectrumFit
 
 
-class Position(NamedTuple):
-    """The mean and standard deviation of the likelihood in GeV, and each decay's share of it."""
+class EdgePosition(NamedTuple):
+    """Where the likelihood puts an edge.
+
+    Attributes
+    ----------
+    value, error
+        Its mean and standard deviation over all decays, in GeV.
+    decays
+        Each decay's share of it.
+    best, converged
+        The best fit of the likeliest decay, and whether that is a minimum with a rise on each side.
+    """
 
     value: float
     error: float
@@ -65,34 +77,50 @@ class _Profile(NamedTuple):
 
 @dataclass(frozen=True)
 class EdgeFitter:
-    """Fits one more edge on top of a `background` model and any `other` edges."""
+    """Fits one more edge on top of a `background` model and the `others` found so far."""
 
     background: Sequence[Component]
     config: Config
-    others: Sequence[EdgeShape] = ()
+    others: Sequence[EdgeTrial] = ()
 
     def without_edge(self, start: Parameters | None = None) -> SpectrumFit:
+        """The fit of the background and the other edges alone, from the θ in `start`."""
         return EdgeLikelihood(self._known()).fit(start)
 
-    def locate(self, shape: EdgeShape, start: Parameters, *, rigid: bool = False) -> EdgeFit:
-        """The nearest maximum of the likelihood, starting from `shape` and `start`."""
-        line = self._line(shape, _LOOSE)
+    def locate(self, trial: EdgeTrial, start: Parameters, *, rigid: bool = False) -> EdgeFit:
+        """The nearest maximum of the likelihood.
+
+        Parameters
+        ----------
+        trial
+            The decay, and the mass in GeV to start from.
+        start
+            The θ of an earlier fit, by the key of each component or the name of each line.
+        rigid
+            Whether the edge's acceptance is fixed to the typical one.
+        """
+        line = self._line(trial, _LOOSE)
         fit = EdgeLikelihood([*self._known(), *self._edges(line, rigid)]).fit(start)
         mass, error = fit.position(line)
-        return EdgeFit(shape._replace(mass=mass), error, fit)
+        return EdgeFit(trial._replace(mass=mass), error, fit)
 
-    def measure(self, near: EdgeFit) -> Position:
+    def measure(self, near: EdgeFit) -> EdgePosition:
         """Scan the likelihood in the edge's mass for each decay, and average over all of it.
 
         The curvature at the maximum alone would be too local: single events ripple it.
+
+        Parameters
+        ----------
+        near
+            A located edge of any decay, from which the scans start.
         """
         located = []
         for decay in DECAYS:
-            mass = near.shape.mass * _TYPICAL_POSITION[decay] / _TYPICAL_POSITION[near.shape.decay]
-            located.append(self.locate(near.shape._replace(mass=mass, decay=decay), centred(near)))
+            mass = near.trial.mass * _TYPICAL_POSITION[decay] / _TYPICAL_POSITION[near.trial.decay]
+            located.append(self.locate(near.trial._replace(mass=mass, decay=decay), centred(near)))
         least = min(each.fit.marginal_cost for each in located)
         profiles = {
-            each.shape.decay: self._profile(each)
+            each.trial.decay: self._profile(each)
             for each in located
             if each.fit.marginal_cost < least + _HOPELESS
         }
@@ -108,49 +136,49 @@ class EdgeFitter:
         error = float(np.sqrt(np.average((masses - value) ** 2, weights=weight)))
         decays = {decay: float(np.sum(weights.get(decay, 0)) / weight.sum()) for decay in DECAYS}
         likeliest = profiles[max(decays, key=decays.__getitem__)]
-        return Position(value, error, decays, likeliest.best, likeliest.converged)
+        return EdgePosition(value, error, decays, likeliest.best, likeliest.converged)
 
     def _profile(self, centre: EdgeFit) -> _Profile:
         """Fit at fixed masses, a standard deviation apart, until the likelihood has fallen off."""
         known = self._known()
 
         def fit_at(mass: float, start: Parameters) -> EdgeFit:
-            shape = centre.shape._replace(mass=float(mass))
-            fit = EdgeLikelihood([*known, *self._edges(self._line(shape, 0.0))]).fit(start)
-            return EdgeFit(shape, centre.error, fit)
+            trial = centre.trial._replace(mass=float(mass))
+            fit = EdgeLikelihood([*known, *self._edges(self._line(trial, 0.0))]).fit(start)
+            return EdgeFit(trial, centre.error, fit)
 
-        points, closed = [fit_at(centre.shape.mass, centred(centre))], True
+        points, closed = [fit_at(centre.trial.mass, centred(centre))], True
         for direction in (-1, 1):
-            last, step = points[0], centre.error / centre.shape.mass
+            last, step = points[0], centre.error / centre.trial.mass
             while last.fit.cost < min(each.fit.cost for each in points) + _FAR_ENOUGH:
-                if abs(np.log(last.shape.mass / centre.shape.mass)) > _FARTHEST:
+                if abs(np.log(last.trial.mass / centre.trial.mass)) > _FARTHEST:
                     closed = False
                     break
                 points.append(
-                    fit_at(last.shape.mass * np.exp(direction * step), last.fit.parameters)
+                    fit_at(last.trial.mass * np.exp(direction * step), last.fit.parameters)
                 )
                 if abs(points[-1].fit.cost - last.fit.cost) < 0.5:  # A plateau is crossed faster.
                     step *= 1.3
                 last = points[-1]
 
-        points.sort(key=lambda each: each.shape.mass)
+        points.sort(key=lambda each: each.trial.mass)
         masses, costs, marginal = np.array(
-            [(each.shape.mass, each.fit.cost, each.fit.marginal_cost) for each in points]
+            [(each.trial.mass, each.fit.cost, each.fit.marginal_cost) for each in points]
         ).T
         # Profiling alone lets the continuum, which can only add events, take the edge's last ones
         # for free. Integrating charges for that. Its charge jumps when a faint component comes or
         # goes, so only its trend is used.
-        near = np.exp((costs.min() - costs) / 8) + 1e-3
+        near = np.exp((costs.min() - costs) / _TREND_REACH) + 1e-3  # No point has no weight.
         charge = Polynomial.fit(masses, marginal - costs, 1, w=near)(masses)
         best = points[int(np.argmin(costs))]
         return _Profile(masses, costs + charge, best, closed and best.fit.converged)
 
     def _known(self) -> list[Component]:
-        lines = (self._line(shape, _LOOSE) for shape in self.others)
+        lines = (self._line(trial, _LOOSE) for trial in self.others)
         return [*self.background, *(each for line in lines for each in self._edges(line))]
 
-    def _line(self, shape: EdgeShape, shift: float) -> Line:
-        return components.edge_line(*shape, self.config.detector, shift)
+    def _line(self, trial: EdgeTrial, shift: float) -> Line:
+        return components.edge_line(*trial, self.config.detector, shift)
 
     def _edges(self, line: Line, rigid: bool = False) -> list[Component]:
         spectra = {each.spectrum.name: each.spectrum for each in self.background}
@@ -160,4 +188,4 @@ class EdgeFitter:
 def centred(edge: EdgeFit) -> Parameters:
     """The parameters of a fit, to start another from. The edge's shift is now in its mass."""
     parameters = edge.fit.parameters
-    return parameters | {edge.shape.name: np.append(0.0, parameters[edge.shape.name][1:])}
+    return parameters | {edge.trial.name: np.append(0.0, parameters[edge.trial.name][1:])}

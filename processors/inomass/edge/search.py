@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,9 @@ from inomass.config.measurement import Detector
 from inomass.edge.backgrounds import SimulatedBackground, background_model, without_absent_peaks
 from inomass.edge.components import OFFSET, QUARKONIA, edge_line
 from inomass.edge.likelihood import Component, SpectrumFit
-from inomass.edge.position import DECAYS, EdgeFit, EdgeFitter, EdgeShape, Position, centred
+from inomass.edge.position import DECAYS, EdgeFit, EdgeFitter, EdgePosition, EdgeTrial, centred
 from inomass.edge.spectra import FIT_RANGE, Bins, PairSpectrum, SpectrumReader
-from inomass.events.variations import systematics
+from inomass.events.variations import variation_sources
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import NeutralinoDecay
 from inomass.output.histograms import Histograms
@@ -31,7 +32,7 @@ _MOST_EDGES = 3
 _SEPARATION = 0.15
 # First-order scores only rank. The best few are fitted, if they reach so many standard deviations
 # (a 3σ edge needs 4.4 before the trials are counted) and this share of the highest.
-_FITTED_CANDIDATES, _LOWEST_SCORE, _LOWEST_SHARE = 3, 2.5, 0.7
+_FITTED_TRIALS, _LOWEST_SCORE, _LOWEST_SHARE = 3, 2.5, 0.7
 # A spectrum whose own error exceeds this fraction of the edge does not resolve it.
 _RESOLVED = 0.04
 # A deviance for each bin that chance never gives in a hundred bins or more.
@@ -68,7 +69,10 @@ class Edge:
 
 
 class FittedSpectrum(NamedTuple):
-    """The fitted `backgrounds` by name and `signal`, in weighted events, and each bin's pull."""
+    """The fitted `backgrounds` by name and `signal` in weighted events, and the `pulls`.
+
+    Each array has a number for each bin of `spectrum`.
+    """
 
     spectrum: PairSpectrum
     backgrounds: dict[str, Floats]
@@ -86,8 +90,11 @@ class EdgeSearch:
     warnings: list[str] = field(default_factory=list)
 
 
-class _Candidate(NamedTuple):
-    """`converged` is about the fit without the edge: one that stops early inflates the gain."""
+class _TestedEdge(NamedTuple):
+    """An edge and its `significance` in standard deviations, allowing for the search.
+
+    `converged` is about the fit without the edge: one that stops early inflates the gain.
+    """
 
     significance: float
     edge: EdgeFit
@@ -99,7 +106,7 @@ class _Search(NamedTuple):
 
     fitter: EdgeFitter
     fit: SpectrumFit
-    found: list[tuple[_Candidate, Position]]
+    found: list[tuple[_TestedEdge, EdgePosition]]
     runner_up: float
 
 
@@ -116,6 +123,11 @@ def find_edges(
         Gives the cuts, the detector and the settings of `[fit]`.
     simulated
         Backgrounds whose events are independent of the measured ones.
+
+    Returns
+    -------
+    EdgeSearch
+        The edges in GeV and the fitted spectra.
     """
     reader = SpectrumReader(config, histograms)
     spectra = reader.measured(histograms)
@@ -128,13 +140,13 @@ def find_edges(
     search = _add_edges(EdgeFitter(background, config), reader.bins)
     fitted = [_fitted(spectrum, search.fit, search.fitter) for spectrum in spectra]
     edges, failure = [], None
-    for fitter, candidate, position in _each_beside_the_others(search):
-        if candidate.significance < config.fit.min_significance:
+    for fitter, tested, position in _each_beside_the_others(search):
+        if tested.significance < config.fit.min_significance:
             continue
-        if not (candidate.converged and position.converged):
+        if not (tested.converged and position.converged):
             failure = f"the fit of an edge near {position.value:.1f} GeV did not converge"
             break  # A higher edge must not pass for the lowest.
-        edges.append(_reported(fitter, position, candidate.significance, reader, histograms))
+        edges.append(_reported(fitter, position, tested.significance, reader, histograms))
 
     if edges:
         warnings = [f"No higher edge is given: {failure}."] if failure else []
@@ -155,68 +167,74 @@ def find_edges(
 
 
 def _add_edges(fitter: EdgeFitter, bins: Bins) -> _Search:
+    """Add the best trial to the model until it is no longer significant."""
     fit = fitter.without_edge()
-    found: list[tuple[_Candidate, Position]] = []
+    found: list[tuple[_TestedEdge, EdgePosition]] = []
     while True:
         fitter = replace(fitter, background=without_absent_peaks(fitter.background, fit))
         fit = fitter.without_edge(fit.parameters)
-        candidate = _best_candidate(fitter, fit, bins) if len(found) < _MOST_EDGES else None
-        if not candidate or candidate.significance < fitter.config.fit.min_significance:
-            return _Search(fitter, fit, found, candidate.significance if candidate else 0.0)
-        fitter, position = _measured(fitter, candidate.edge)
-        found.append((candidate, position))
-        fitter = replace(fitter, others=[*fitter.others, position.best.shape])
+        tested = _best_trial(fitter, fit, bins) if len(found) < _MOST_EDGES else None
+        if not tested or tested.significance < fitter.config.fit.min_significance:
+            return _Search(fitter, fit, found, tested.significance if tested else 0.0)
+        fitter, position = _measured(fitter, tested.edge)
+        found.append((tested, position))
+        fitter = replace(fitter, others=[*fitter.others, position.best.trial])
         fit = position.best.fit
 
 
-def _each_beside_the_others(search: _Search) -> Iterator[tuple[EdgeFitter, _Candidate, Position]]:
+def _each_beside_the_others(
+    search: _Search,
+) -> Iterator[tuple[EdgeFitter, _TestedEdge, EdgePosition]]:
     """The edges in ascending order. All but the last found were fitted alone, so fit them again."""
-    shapes, start = search.fitter.others, search.fit.parameters
-    for candidate, position in sorted(search.found, key=lambda each: each[1].value):
-        shape = position.best.shape
-        fitter = replace(search.fitter, others=[each for each in shapes if each != shape])
-        if shape == shapes[-1]:
-            yield fitter, candidate, position
+    trials, start = search.fitter.others, search.fit.parameters
+    for tested, position in sorted(search.found, key=lambda each: each[1].value):
+        trial = position.best.trial
+        fitter = replace(search.fitter, others=[each for each in trials if each != trial])
+        if trial == trials[-1]:
+            yield fitter, tested, position
         else:
-            again = _candidate(fitter, fitter.without_edge(start), shape)
-            yield fitter, again, fitter.measure(fitter.locate(shape, start))
+            again = _tested(fitter, fitter.without_edge(start), trial)
+            yield fitter, again, fitter.measure(fitter.locate(trial, start))
 
 
 @lru_cache(maxsize=4)
-def _trials(low: tuple[float, ...], high: tuple[float, ...]) -> tuple[list[EdgeShape], Floats]:
-    """The edges to try, and their shapes as (trials, bins). Each needs bins on both sides."""
+def _trials(low: tuple[float, ...], high: tuple[float, ...]) -> tuple[list[EdgeTrial], Floats]:
+    """The edges to try, and their shapes as (trials, bins), for bins with these bounds in GeV.
+
+    Each needs bins on both sides: a fifth of its mass below, and a tenth above.
+    """
     bins, masses = Bins(np.array(low), np.array(high)), _TRIAL_MASSES
     inside = masses[(masses > 1.2 * bins.low[0]) & (masses < bins.high[-1] / 1.1)]
-    trials = [EdgeShape("", float(mass), decay) for mass in inside for decay in DECAYS]
+    trials = [EdgeTrial("", float(mass), decay) for mass in inside for decay in DECAYS]
     shapes = [edge_line(*each, Detector()).fold(bins)[0] for each in trials]
     return trials, np.reshape(shapes, (len(trials), len(bins.low)))
 
 
-def _best_candidate(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> _Candidate | None:
+def _best_trial(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> _TestedEdge | None:
     """Rank all trials by a score test, and compare the best by their likelihood ratio."""
 
-    def apart(shape: EdgeShape, others: Sequence[EdgeShape]) -> bool:
-        return all(abs(np.log(shape.mass / each.mass)) > _SEPARATION for each in others)
+    def apart(trial: EdgeTrial, others: Sequence[EdgeTrial]) -> bool:
+        return all(abs(np.log(trial.mass / each.mass)) > _SEPARATION for each in others)
 
     trials, shapes = _trials(tuple(bins.low), tuple(bins.high))
     scores = [without.scores(each, shapes).clip(0) for each in without.likelihood.spectra]
     score = np.linalg.norm(scores, axis=0)
-    peaks: list[EdgeShape] = []
+    best: list[EdgeTrial] = []
     lowest = _LOWEST_SCORE
     for index in np.argsort(-score):
-        if score[index] < lowest or len(peaks) == _FITTED_CANDIDATES:
+        if score[index] < lowest or len(best) == _FITTED_TRIALS:
             break
-        if apart(trials[index], [*fitter.others, *peaks]):
-            peaks.append(trials[index]._replace(name=f"edge {len(fitter.others)}"))
+        if apart(trials[index], [*fitter.others, *best]):
+            best.append(trials[index]._replace(name=f"edge {len(fitter.others)}"))
             lowest = max(lowest, _LOWEST_SHARE * score[index])
-    candidates = [_candidate(fitter, without, peak) for peak in peaks]
-    distinct = [each for each in candidates if apart(each.edge.shape, fitter.others)]
+    fitted = [_tested(fitter, without, trial) for trial in best]
+    distinct = [each for each in fitted if apart(each.edge.trial, fitter.others)]
     return min(distinct, key=lambda each: each.edge.fit.cost, default=None)
 
 
-def _candidate(fitter: EdgeFitter, without: SpectrumFit, shape: EdgeShape) -> _Candidate:
+def _tested(fitter: EdgeFitter, without: SpectrumFit, trial: EdgeTrial) -> _TestedEdge:
     """Test an edge of fixed acceptance, which cannot bend to fit a flaw of the background."""
-    edge = fitter.locate(shape, without.parameters, rigid=True)
+    edge = fitter.locate(trial, without.parameters, rigid=True)
     if without.cost - edge.fit.cost > _LOWEST_SCORE**2:
         # The gain may only be that of a better minimum for the background, found on the way.
         without = min(without, fitter.without_edge(edge.fit.parameters), key=lambda fit: fit.cost)
@@ -225,7 +243,7 @@ def _candidate(fitter: EdgeFitter, without: SpectrumFit, shape: EdgeShape) -> _C
     gain = np.clip((without.cost - edge.fit.cost) / misfit, 0, 1200)  # Beyond, p underflows.
     # Each of the two spectra has its own signal yield, which cannot be negative.
     local = chi2.sf(gain, 1) / 2 + chi2.sf(gain, 2) / 4
-    return _Candidate(float(norm.isf(min(local * _TRIALS, 0.5))), edge, without.converged)
+    return _TestedEdge(float(norm.isf(min(local * _TRIALS, 0.5))), edge, without.converged)
 
 
 def _misfit(fit: SpectrumFit) -> float:
@@ -233,46 +251,46 @@ def _misfit(fit: SpectrumFit) -> float:
     return fit.model.deviance / len(fit.model.expected)
 
 
-def _measured(fitter: EdgeFitter, near: EdgeFit) -> tuple[EdgeFitter, Position]:
-    """Measure a candidate, after dropping the peaks that had only stood in for it."""
-    edge = fitter.locate(near.shape, centred(near))
+def _measured(fitter: EdgeFitter, near: EdgeFit) -> tuple[EdgeFitter, EdgePosition]:
+    """Measure an edge, after dropping the peaks that had only stood in for it."""
+    edge = fitter.locate(near.trial, centred(near))
     fitter = replace(fitter, background=without_absent_peaks(fitter.background, edge.fit))
     # A false peak at the edge can pull it so far that the peak still seems needed.
     clear = [
         each
         for each in fitter.background
         if each.name not in QUARKONIA
-        or abs(np.log(min(QUARKONIA[each.name]) / edge.shape.mass)) > 2 * _SEPARATION
+        or abs(np.log(min(QUARKONIA[each.name]) / edge.trial.mass)) > 2 * _SEPARATION
     ]
-    fitters = [fitter, replace(fitter, background=clear)][
-        : 1 + (len(clear) < len(fitter.background))
-    ]
+    fitters = [fitter]
+    if len(clear) < len(fitter.background):
+        fitters.append(replace(fitter, background=clear))
     outcomes = ((each, each.measure(edge)) for each in fitters)
     return min(outcomes, key=lambda outcome: outcome[1].best.fit.marginal_cost)
 
 
 def _reported(
     fitter: EdgeFitter,
-    position: Position,
+    position: EdgePosition,
     significance: float,
     reader: SpectrumReader,
     histograms: Histograms,
 ) -> Edge:
+    """Correct a position for the lepton scale, and add the systematic errors."""
     config, best, spectra = fitter.config, position.best, position.best.fit.likelihood.spectra
 
     def refit(spectra: Sequence[PairSpectrum]) -> EdgeFit:
         background = [each for one in spectra for each in _moved(fitter.background, one)]
-        return replace(fitter, background=background).locate(best.shape, centred(best))
+        return replace(fitter, background=background).locate(best.trial, centred(best))
 
     scale = config.detector.lepton_scale
     uncertainty = max(config.detector.lepton_scale_uncertainty, config.variations.lepton_scale)
     shifts = {"lepton_scale": uncertainty * position.value / scale}
-    for label in systematics(config)[1:]:
-        source = label.removesuffix("Up" if label.endswith("Up") else "Down")
-        varied = [reader.read(histograms, each.name, label) or each for each in spectra]
+    for source, way in product(variation_sources(config), ("Up", "Down")):
+        varied = [reader.read(histograms, each.name, source + way) or each for each in spectra]
         moved = any(np.any(a.value != b.value) for a, b in zip(varied, spectra, strict=True))
         if moved and source != "lepton_scale":
-            shift = abs(refit(varied).shape.mass - refit(spectra).shape.mass) / scale
+            shift = abs(refit(varied).trial.mass - refit(spectra).trial.mass) / scale
             shifts[source] = max(shifts.get(source, 0.0), shift)
 
     alone = {each.name: refit([each]) for each in spectra}
@@ -284,7 +302,7 @@ def _reported(
         significance=significance,
         decays=position.decays,
         by_spectrum={
-            name: (each.shape.mass / scale, each.error / scale)
+            name: (each.trial.mass / scale, each.error / scale)
             for name, each in alone.items()
             if each.fit.converged and each.error < _RESOLVED * position.value
         },
@@ -303,6 +321,7 @@ def _moved(background: Sequence[Component], spectrum: PairSpectrum) -> list[Comp
 
 
 def _fitted(spectrum: PairSpectrum, fit: SpectrumFit, fitter: EdgeFitter) -> FittedSpectrum:
+    """One spectrum's part of the fit, without its offset."""
     parts = {
         each.name: fit.contents[each.key]
         for each in fit.likelihood.components

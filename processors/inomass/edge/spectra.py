@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
@@ -12,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from inomass.config import Config
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
-from inomass.output.histograms import Histograms
+from inomass.output.histograms import Histogram, Histograms, nominal
 
 # From above the φ meson to far enough beyond the Z to see both of its sides, in GeV.
 FIT_RANGE = (1.5, 110.0)
@@ -84,6 +83,7 @@ class PairSpectrum:
 
     @cached_property
     def count(self) -> Floats:
+        """n in each bin."""
         return np.maximum(self.value + self.offset, 0) / self.unit
 
 
@@ -121,7 +121,17 @@ class SpectrumReader:
     def read(
         self, histograms: Histograms, name: str, systematic: str = NOMINAL
     ) -> PairSpectrum | None:
-        """One spectrum, or None if its histograms are missing or nearly empty."""
+        """One spectrum, or None if its histograms are missing or nearly empty.
+
+        Parameters
+        ----------
+        histograms
+            Those of any sample, in the stored binning.
+        name
+            A key of `SOURCES`.
+        systematic
+            A label of the histograms' first axis.
+        """
         if len(self.bins.low) < _FEWEST_BINS or not set(SOURCES[name]) <= set(histograms):
             return None
         return _as_poisson(name, self.bins, *self._parts(histograms, name, systematic))
@@ -157,11 +167,11 @@ def _cut_away(histograms: Histograms, bounds: Floats) -> Iterator[tuple[float, f
     the eμ pairs, which have no edge. `bounds` are those of the stored bins.
     """
     ee, mumu, emu, trilepton = (
-        histograms[name][{"systematic": NOMINAL}] for each in MEASURED for name in SOURCES[each]
+        nominal(histograms[name]) for each in MEASURED for name in SOURCES[each]
     )
     ratio = np.exp(_SHORTEST_GAP)
 
-    def crowded(histogram: Any, low: float) -> bool:
+    def crowded(histogram: Histogram, low: float) -> bool:
         inside = (bounds[:-1] >= low) & (bounds[:-1] < low * ratio)
         value, variance = histogram.values()[inside].sum(), histogram.variances()[inside].sum()
         return bool(value**2 > _PAIRS_BESIDE_GAP * variance)

@@ -18,6 +18,8 @@ from inomass.threads import in_threads
 _MOST_ITERATIONS, _CONVERGED = 5, 2.0
 # The grid scan takes 40 ms a candidate, so a thread reports its progress every third of a second.
 _SCANNED_AT_ONCE = 8
+# In GeV: a histogram of m_C needs room for a peak and its sides, however heavy the LSP is.
+_SHORTEST_RANGE = 100.0
 # Below this lever, the MET resolution alone moves a four-lepton solution by more than itself.
 _SHORTEST_LEVER = 0.5
 # With fewer, the quantiles that give the median its error are single events.
@@ -48,7 +50,17 @@ class BoxEstimates:
 
 @dataclass(frozen=True)
 class KinematicSelection:
-    """The box, the pairings that it holds, and the estimates from them."""
+    """The paper's method, applied to the measured sample.
+
+    Attributes
+    ----------
+    box
+        In GeV, where it was placed.
+    candidates, weighted_candidates
+        The number of pairings in it, and the sum of their weights.
+    with_lep_bound, without_lep_bound
+        The estimates from the solutions whose m_C is above LEP's bound, and from all.
+    """
 
     box: Box
     candidates: int
@@ -90,7 +102,8 @@ class BoxSolver:
         solver = self.config.solver
         masses, weight = self._solve(lsp_mass=lsp_mass)
         lowest = max(lsp_mass, solver.lep_bound * self.lep_bound)
-        return find_peak(masses[2], weight, lowest, max(solver.grid.max_mass, lowest + 100))
+        highest = max(solver.grid.max_mass, lowest + _SHORTEST_RANGE)
+        return find_peak(masses[2], weight, lowest, highest)
 
     def _solve(self, **known: float | None) -> tuple[Floats, Floats]:
         """The masses, of shape (3, solutions), and the weight of each solution."""
@@ -115,7 +128,19 @@ class BoxSolver:
 def box_solver(
     stored: WeightedCandidates, edge: float, config: Config, *, lep_bound: bool
 ) -> BoxSolver:
-    """A solver for those of `stored` that lie in the box, which follows an `edge` in GeV."""
+    """A solver for the pairings in the box.
+
+    Parameters
+    ----------
+    stored
+        Every trilepton pairing of a sample.
+    edge
+        In GeV. It places the box, unless `box.follow_edge` is off.
+    config
+        Gives the box and the solver.
+    lep_bound
+        Whether solutions with m_C below `solver.lep_bound` are dropped.
+    """
     box = config.box.moved_to(edge) if config.box.follow_edge else config.box
     return BoxSolver(stored[stored.candidates.in_box(box)], box, config, lep_bound)
 
@@ -143,6 +168,7 @@ def kinematic_selection(
 
 
 def _estimates(solver: BoxSolver, lsp_mass: float | None) -> BoxEstimates:
+    """`lsp_mass` is as for `kinematic_selection`."""
     degenerate = solver.lsp()
     assumed = lsp_mass or degenerate.estimate
     iteration: list[tuple[float, float]] = []
@@ -167,7 +193,7 @@ def four_lepton_solutions(
     Parameters
     ----------
     pairs, weight
-        Each way to split a four-lepton event into two pairs, and its weight.
+        Each way to split a four-lepton event into two pairs, and its weight, of shape (pairings,).
     edges
         The measured edges in GeV.
     box
