@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from inomass.kinematics import solve_masses
     from inomass.output.saving import save
     from inomass.processor import InoMassProcessor
+    from inomass.report.fit_result import FitResult
     from inomass.running.job import run
     from inomass.studies.fit import fit
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Config",
+    "FitResult",
     "InoMassProcessor",
     "InputError",
     "__version__",
@@ -32,6 +34,7 @@ __all__ = [
 # Imported on first use: coffea takes seconds to load, and `inomass --help` should not.
 _HOMES = {
     "Config": "config",
+    "FitResult": "report.fit_result",
     "InoMassProcessor": "processor",
     "InputError": "errors",
     "fit": "studies.fit",

@@ -1,11 +1,13 @@
 """The look that all plots share, and saving them."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import hist
 import matplotlib as mpl
 import mplhep
 import numpy as np
@@ -13,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from inomass.documents import replacing
-from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
+from inomass.output.histograms import Histogram
 
 # Petroff's colours, which readers with any common colour blindness can tell apart.
 COLOURS = [
@@ -57,6 +59,15 @@ def style() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain `Figure` only once pyplot has been used."""
+        image = io.BytesIO()
+        with style():
+            self.savefig(image, format="png")
+        return image.getvalue()
+
+
 def panels(
     columns: int = 1, rows: int = 1, *, axes: Any = None, height: float = 4.4, **options: Any
 ) -> tuple[Figure, Any]:
@@ -67,7 +78,7 @@ def panels(
             raise ValueError(f"this plot needs {rows} × {columns} axes, not {len(given)}")
         grid = given.reshape(rows, columns)
         return given[0].figure, grid.squeeze()[()] if options.get("squeeze", True) else grid
-    figure = Figure(figsize=(6.6 if columns == 1 else 11, height), layout="constrained")
+    figure = _Figure(figsize=(6.6 if columns == 1 else 11, height), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
 
@@ -109,15 +120,12 @@ def stack(axes: Any, edges: Floats, parts: dict[str, Floats]) -> None:
         )
 
 
-def nominal(histogram: Any) -> Any:
-    return histogram[{"systematic": NOMINAL}]
+def rebinned(histogram: Histogram, most: int) -> Histogram:
+    """With its bins joined until there are at most so many."""
+    return cast(Histogram, histogram[:: hist.rebin(-(-histogram.axes[0].size // most))])
 
 
-def rebinned(histogram: Any, most: int) -> Any:
-    return histogram[:: complex(0, -(-histogram.axes[0].size // most))]
-
-
-def note_flow(axes: Any, histogram: Any) -> None:
+def note_flow(axes: Any, histogram: Histogram) -> None:
     """Say how much lies beyond the axes, where it cannot be seen."""
     outside = histogram.values(flow=True).sum() - histogram.values().sum()
     if abs(outside) > 1e-9 * np.abs(histogram.values(flow=True)).sum():

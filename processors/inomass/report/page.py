@@ -9,27 +9,31 @@ from inomass.report.figures import style
 from inomass.report.rendering import saved_and_encoded, write_page
 from inomass.results.analysis import Analysis
 
-_PLOTTERS = (
-    mass_plots.contour,
-    mass_plots.model,
-    spectrum_plots.edge,
-    paper_plots.dalitz,
-    paper_plots.lsp_mass,
-    paper_plots.chargino_mass,
-    paper_plots.four_leptons,
-    spectrum_plots.dilepton_stack,
-    spectrum_plots.controls,
-    spectrum_plots.cutflow,
-    control_plots.z_control,
-)
+# Each is `plot(analysis, axes=None)`, and returns its figure, or None if there is nothing to draw.
+PLOTTERS = {
+    "contour": mass_plots.contour,
+    "model": mass_plots.model,
+    "edge": spectrum_plots.edge,
+    "dalitz": paper_plots.dalitz,
+    "lsp_mass": paper_plots.lsp_mass,
+    "chargino_mass": paper_plots.chargino_mass,
+    "four_leptons": paper_plots.four_leptons,
+    "dilepton_stack": spectrum_plots.dilepton_stack,
+    "controls": spectrum_plots.controls,
+    "cutflow": spectrum_plots.cutflow,
+    "z_control": control_plots.z_control,
+}
 
 
-def write_report(analysis: Analysis, result: dict[str, Any], folder: Path) -> None:
-    """Every number on the page is taken from `result`, so the two cannot disagree."""
+def write_report(analysis: Analysis, result: dict[str, Any], folder: Path) -> list[str]:
+    """Write the page and its plots, and return the names of those.
+
+    Every number on the page is taken from `result`, so the two cannot disagree.
+    """
     images = {}
     with style():
-        for name, plotter in zip(PLOTS, _PLOTTERS, strict=True):
-            if figure := plotter(analysis):
+        for name in PLOTS:
+            if figure := PLOTTERS[name](analysis):
                 images[name] = saved_and_encoded(figure, folder / name)
     write_page(
         folder / REPORT,
@@ -40,3 +44,4 @@ def write_report(analysis: Analysis, result: dict[str, Any], folder: Path) -> No
         peak_words=paper_plots.PEAK_WORDS,
         spectrum_titles=spectrum_plots.SPECTRUM_TITLES,
     )
+    return list(images)

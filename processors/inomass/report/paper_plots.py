@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from inomass.kinematics import dalitz_boundary, four_lepton_threshold, trilepton_threshold
+from inomass.output.histograms import Histogram, nominal
 from inomass.paper.peaks import BIN_WIDTH, Peak
-from inomass.report.figures import BLUE, ORANGE, RED, nominal, note_empty, note_flow, panels, points
+from inomass.report.figures import BLUE, ORANGE, RED, note_empty, note_flow, panels, points
 from inomass.results.analysis import Analysis
 
 PEAK_WORDS = {
@@ -81,8 +82,8 @@ def four_leptons(analysis: Analysis, axes: Any = None) -> Figure:
     thresholds = []
     if analysis.measurement:
         lsp = analysis.measurement.values[0]
-        heavier = [lsp + edge.value for edge in analysis.search.edges]
-        pairs = list(permutations(heavier, 2)) or [(heavier[0], heavier[0])]
+        parents = [lsp + edge.value for edge in analysis.search.edges]
+        pairs = list(permutations(parents, 2)) or [(parents[0], parents[0])]
         thresholds = [
             (first - lsp, four_lepton_threshold(lsp, first, second)) for first, second in pairs
         ]
@@ -106,7 +107,7 @@ def four_leptons(analysis: Analysis, axes: Any = None) -> Figure:
     return figure
 
 
-def _plane(axes: Any, histogram: Any, label: str | None) -> None:
+def _plane(axes: Any, histogram: Histogram, label: str | None) -> None:
     x, y = histogram.axes
     values = np.ma.masked_less_equal(histogram.values().T, 0)
     if values.count():
@@ -131,7 +132,7 @@ def _solved_masses(
             note_empty(each, "no LSP mass to assume")
             continue
         verdict = PEAK_WORDS.get(peak.status, "solutions")
-        points(each, peak.bin_edges, peak.counts, peak.variances, f"box events: {verdict}")
+        points(each, peak.bin_edges, peak.values, peak.variances, f"box events: {verdict}")
         if peak.gaussian and peak.curve is not None:
             mean, error, width = peak.gaussian
             each.plot(

@@ -18,6 +18,10 @@ def saved_and_encoded(figure: Figure, stem: Path) -> str:
 
 
 def write_page(path: Path, template: str, **context: Any) -> None:
+    write_text(path, render(template, **context))
+
+
+def render(template: str, **context: Any) -> str:
     """Fill a template of this folder. Whatever is filled in is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("inomass.report", "."),
@@ -27,4 +31,4 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         lstrip_blocks=True,
     )
     page = environment.get_template(template).render(**context)
-    write_text(path, page.encode(errors="backslashreplace").decode())
+    return page.encode(errors="backslashreplace").decode()

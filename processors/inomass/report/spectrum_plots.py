@@ -12,13 +12,13 @@ from inomass.edge.backgrounds import NON_PROMPT, SIMULATION
 from inomass.edge.components import QUARKONIA
 from inomass.edge.search import Edge, FittedSpectrum
 from inomass.edge.spectra import FIT_RANGE
+from inomass.output.histograms import Histogram, nominal
 from inomass.report.figures import (
     BLUE,
     COLOURS,
     GREY,
     ORANGE,
     RED,
-    nominal,
     note_empty,
     note_flow,
     panels,
@@ -136,9 +136,10 @@ def dilepton_stack(analysis: Analysis, axes: Any = None) -> Figure:
     run = analysis.run
     flavours = {"ee": "ee", "mumu": "μμ", "emu": "eμ"}
 
-    def spectrum(datasets: list[str], names: tuple[str, ...] = tuple(flavours)) -> Any:
+    def spectrum(datasets: list[str], names: tuple[str, ...] = tuple(flavours)) -> Histogram:
         histograms = run.total(datasets).histograms
-        return rebinned(sum(nominal(histograms[f"dilepton_mass_{name}"]) for name in names), 100)
+        first, *others = (nominal(histograms[f"dilepton_mass_{name}"]) for name in names)
+        return rebinned(sum(others, first), 100)
 
     data = run.with_role("data")
     simulated = run.with_role("background")

@@ -15,8 +15,9 @@ from inomass.errors import InputError
 from inomass.masses.learning import detector_toml
 from inomass.output.names import FIT_OUTPUTS, FITTED_DETECTOR, RESULT
 from inomass.output.reading import StoredRun
+from inomass.report.fit_result import FitResult
 from inomass.report.page import write_report
-from inomass.results.analysis import analyse
+from inomass.results.analysis import Analysis, analyse
 from inomass.results.document import result_document
 
 # The box's candidates are solved again, so these two may change after the run.
@@ -28,7 +29,7 @@ def fit(
     *,
     config: ConfigLike = None,
     calibration: str | PathLike[str] | None = None,
-) -> dict[str, Any]:
+) -> FitResult:
     """Fit the edge and the masses, and write `result.json`, `report.html` and the plots.
 
     Parameters
@@ -42,53 +43,71 @@ def fit(
 
     Returns
     -------
-    dict
-        The content of `result.json`.
+    FitResult
+        The content of `result.json`: a dict, with masses in GeV.
 
     Raises
     ------
     InputError
         If a folder or the configuration is wrong, or if they do not belong together.
+
+    Examples
+    --------
+    The edge takes seconds, and the masses a minute or so.
+
+    >>> summary = inomass.run(signal_file, folder)
+    >>> result = inomass.fit(folder, config={"fit": {"measure_masses": False}})
+    >>> round(result["edge"]["value"]), result["masses"]
+    (39, None)
+    >>> result.plot("dalitz").savefig(folder / "my_dalitz.svg")
     """
     run = StoredRun(Path(folder))
-    settings = load_config(config, base=run.config)
-    cut = (
-        settings.selection.cut or run.config.selection.cut
-    )  # A `Config` lacks a function's record.
-    settings = settings.replace(selection=settings.selection.replace(cut=cut))
-    _require_same_events(
-        settings, run, config if isinstance(config, str | PathLike) else "configuration"
-    )
-    other = StoredRun(Path(calibration)) if calibration else None
-
+    settings = _settings(run, config)
+    anchors = StoredRun(Path(calibration)) if calibration else None
     make_folder(run.folder)
     with threadpool_limits(1):  # The matrices are small: threads would only slow them down.
-        analysis = analyse(run, settings, other)
-        result = result_document(analysis)
-        with tempfile.TemporaryDirectory(prefix=".fit-", dir=run.folder) as staging:
-            write_report(analysis, result, Path(staging))
-            write_json(Path(staging, RESULT), result)
-            if analysis.control:
-                write_text(Path(staging, FITTED_DETECTOR), detector_toml(analysis.detector))
-            for name in FIT_OUTPUTS:
-                if Path(staging, name).exists():
-                    Path(staging, name).replace(run.folder / name)
-                else:
-                    (run.folder / name).unlink(missing_ok=True)
+        analysis = analyse(run, settings, anchors)
+        plots = _write_outputs(analysis, run.folder)
+    result = FitResult(read_json(run.folder / RESULT), analysis, plots)
     for warning in result["warnings"]:
         logging.getLogger("inomass").warning(warning)
-    return dict(read_json(run.folder / RESULT))
+    return result
 
 
-def _require_same_events(config: Config, run: StoredRun, source: object) -> None:
-    def table(settings: Config, name: str) -> Any:
-        """A file may have moved since the run, so only whether there is one counts."""
+def _settings(run: StoredRun, config: ConfigLike) -> Config:
+    """The run's configuration with the keys of `config`, which must select the same events."""
+    settings = load_config(config, base=run.config)
+    # A `Config` lacks the record of a cut that was given as a function.
+    cut = settings.selection.cut or run.config.selection.cut
+    settings = settings.replace(selection=settings.selection.replace(cut=cut))
+
+    def table(of: Config, name: str) -> Any:
+        """A file may have moved since the run, so its name does not count."""
         exclude = {"lumi_mask": True, "corrections": {"__all__": {"file"}}}
-        return getattr(settings, name).model_dump(exclude=exclude)
+        return getattr(of, name).model_dump(exclude=exclude)
 
     fixed = [name for name in RUN_TABLES if name not in _ADJUSTABLE]
-    if changed := [name for name in fixed if table(config, name) != table(run.config, name)]:
+    if changed := [name for name in fixed if table(settings, name) != table(run.config, name)]:
+        source = config if isinstance(config, str | PathLike) else "configuration"
         raise InputError(
             f"{source}: [{'], ['.join(changed)}] differs from the selection that "
             f"{run.folder} was made with; repeat `inomass run` with this configuration"
         )
+    return settings
+
+
+def _write_outputs(analysis: Analysis, folder: Path) -> list[str]:
+    """Replace an earlier fit's files once the new ones are all written, and name the plots."""
+    result = result_document(analysis)
+    with tempfile.TemporaryDirectory(prefix=".fit-", dir=folder) as name:
+        staging = Path(name)
+        plots = write_report(analysis, result, staging)
+        write_json(staging / RESULT, result)
+        if analysis.control:
+            write_text(staging / FITTED_DETECTOR, detector_toml(analysis.detector))
+        for output in FIT_OUTPUTS:
+            if (staging / output).exists():
+                (staging / output).replace(folder / output)
+            else:
+                (folder / output).unlink(missing_ok=True)
+    return plots
