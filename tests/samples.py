@@ -5,14 +5,22 @@ from pathlib import Path
 
 import awkward as ak
 import numpy as np
+import pytest
 import uproot
 from coffea.processor import IterativeExecutor, Runner
+from threadpoolctl import threadpool_limits
 
-from inomass import InoMassProcessor, save
+from inomass import InoMassProcessor, load_config, save
 from inomass.output.reading import StoredRun
+from inomass.results import analysis, document
 
 PROJECT = Path(__file__).parent.parent
 LEPTON_FIELDS = ("pt", "eta", "phi", "charge", "pfRelIso03_chg", "pfRelIso03_all")
+
+
+def slow(*values):
+    """A case of a test that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def lepton(charge, pt=30.0, eta=0.0, phi=None, track=0.0, neutral=0.0, **others):
@@ -101,6 +109,13 @@ def own_runner(path, tree, schema, folder):
     """The summary of a file that a user's own Runner has read."""
     runner = Runner(IterativeExecutor(status=False), schema=schema)
     return save(runner({"input": {"files": {str(path): tree}}}, InoMassProcessor()), folder)
+
+
+def fitted(folder, config=None):
+    """What `fit` returns, without the plots, which take it longer than an edge does."""
+    run = StoredRun(folder)
+    with threadpool_limits(1):
+        return document.result_document(analysis.analyse(run, load_config(config, base=run.config)))
 
 
 def write_tree(path, columns, *, tree="Events", runs=None, basket=None):

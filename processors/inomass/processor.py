@@ -23,7 +23,7 @@ from inomass.events.pairings import (
 )
 from inomass.events.user_cuts import EventFunction, apply_cut, both, call, describe
 from inomass.events.variations import varied_events
-from inomass.events.weights import Corrections
+from inomass.events.weights import EventWeights
 from inomass.formats.chunks import Chunk
 from inomass.formats.scans import point_name
 from inomass.kinematics import four_lepton_invariants, solve_masses, trilepton_invariants
@@ -110,7 +110,7 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         self.config = config.replace(selection=config.selection.replace(cut=cut))
         mask = config.selection.lumi_mask
         self._lumi_mask = LumiMask(mask) if mask else None
-        self._corrections = Corrections(config)
+        self._weights = EventWeights(config)
         book(config, self._user_histograms)  # Refuses a wrong one before any worker starts.
         self.settings = Settings.of(self.config, self._user_histograms)
 
@@ -133,7 +133,7 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
 
         for variation, events in varied_events(chunk, config):
             leptons, met = select_leptons(events, config), events.met
-            weights = self._corrections.weights(chunk, events, variation, output.tally.out_of_range)
+            weights = self._weights.of(chunk, events, variation, output.tally.out_of_range)
 
             preselection = Cuts()
             preselection.add(

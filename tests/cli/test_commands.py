@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from samples import random_columns, write_tree
+from samples import random_columns, without, write_tree
 
 
 def test_help_loads_no_library():
@@ -46,6 +46,21 @@ def test_a_mistake_gives_status_2_and_one_line(tmp_path, monkeypatch, cli, argum
 
 
 @pytest.mark.parametrize(
+    ("missing", "status", "words"),
+    [
+        ((), 0, ["nanoaod", "MET_pt", "events 123", "500, from Runs", "simulation"]),
+        (("genWeight", "event"), 0, ["recorded data", "missing event numbers"]),
+        (("Muon",), 2, ["not read", "TTree", "no Muon collection"]),
+    ],
+)
+def test_inspect(tmp_path, cli, missing, status, words):
+    columns = without(random_columns(123), *missing)
+    outcome = cli("inspect", write_tree(tmp_path / "a.root", columns, runs={"genEventSumw": [500]}))
+    assert outcome.status == status
+    assert [w for w in words if w not in " ".join((outcome.out + outcome.err).split())] == []
+
+
+@pytest.mark.parametrize(
     ("name", "status", "words"),
     [
         ("nano_tt_v15.root", 0, ["nanoaod", "PFMET_pt", "200", "Runs"]),
@@ -54,7 +69,7 @@ def test_a_mistake_gives_status_2_and_one_line(tmp_path, monkeypatch, cli, argum
         ("scouting_nano.root", 2, ["TTree", "no Muon collection"]),
     ],
 )
-def test_inspect(data, cli, name, status, words):
+def test_inspect_on_real_files(data, cli, name, status, words):
     outcome = cli("inspect", data / "real" / name)
     assert outcome.status == status
     assert all(word in " ".join((outcome.out + outcome.err).split()) for word in words)

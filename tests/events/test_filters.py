@@ -88,10 +88,12 @@ def test_lepton_identification(tmp_path):
     assert counts(run(path, tmp_path / "out", config=config))[0] == 2
 
 
-def test_a_missing_id_branch_lists_the_likely_names(tmp_path, data):
+def test_a_missing_id_branch_lists_the_likely_names(tmp_path):
+    events = [event([lepton(+1, mvaIso_WP90=True)], [lepton(-1)])]
+    path = write_tree(tmp_path / "in.root", columns_of(events))
     config = {"electron": {"id": {"mvaFall17V2Iso_WP90": True}}}
     with pytest.raises(InputError, match=r"no branch Electron_mvaFall17V2Iso_WP90.*mvaIso_WP90"):
-        run(data / "real/nano_tt_v15.root", tmp_path, config=config)
+        run(path, tmp_path / "out", config=config)
 
 
 @pytest.mark.parametrize("configuration", ["cms", "soft_leptons"])

@@ -6,13 +6,13 @@ import pytest
 import uproot
 from coffea.nanoevents import NanoEventsFactory
 
-from inomass import InputError, fit, load_config, run
+from inomass import InputError, load_config, run
 from inomass.events.expressions import evaluate
 from inomass.events.user_cuts import apply_cut, describe
 from inomass.formats.chunks import Chunk
 from inomass.formats.objects import read_events
 from inomass.simulation.selection import trilepton_candidates, why_not_simulated
-from samples import counts, random_columns, write_tree
+from samples import counts, fitted, random_columns, write_tree
 
 COLUMNS = random_columns(1000)
 THRESHOLD = np.float32(30)
@@ -73,7 +73,7 @@ def test_the_calibration_selects_what_the_run_does(tmp_path, path, events, cut):
 )
 def test_the_fit_says_why_it_cannot_apply_a_cut(tmp_path, path, cut, reason):
     run(path, tmp_path, selection=cut)
-    result = fit(tmp_path)
+    result = fitted(tmp_path)
     assert result["masses"] is None
     assert reason in result["reasons"]["masses"]
 

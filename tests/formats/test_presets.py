@@ -15,6 +15,7 @@ from samples import (
     describe,
     own_runner,
     random_columns,
+    without,
     write_tree,
 )
 
@@ -113,10 +114,27 @@ def test_a_mapping_with_cartesian_momenta_and_no_isolation(tmp_path):
     assert "no muon isolation is stored, so none was required" in summary["warnings"]
 
 
-@pytest.mark.parametrize(("met", "used"), [(None, "PFMET_pt"), ("PuppiMET", "PuppiMET_pt")])
-def test_missing_momentum_of_nanoaod_v15(tmp_path, data, met, used):
-    summary = run(data / "real/nano_tt_v15.root", tmp_path, config={"input": {"met": met}})
-    assert summary["datasets"]["input"]["files"][0]["met"] == used
+def test_cms_tutorial(tmp_path):
+    columns = {"MET_px": MET * np.cos(MET_PHI), "MET_py": MET * np.sin(MET_PHI)}
+    for name in ("Electron", "Muon"):
+        p = NANO[name]
+        track, neutral = isolation(p)
+        one_sum = ak.where((track < 1) & (neutral < 3), 3.9, 4.1)  # It is cut at 1 + 3 GeV.
+        values = p.pt * np.cos(p.phi), p.pt * np.sin(p.phi), p.pt * np.sinh(p.eta)
+        fields = dict(zip(("Px", "Py", "Pz"), values, strict=True))
+        columns[name] = ak.zip(fields | {"Charge": p.charge, "Iso": one_sum})
+    summary = assert_like_nanoaod(tmp_path, columns | {"EventWeight": WEIGHT}, "events")
+    assert summary["datasets"]["input"]["files"][0]["preset"] == "cms_tutorial"
+
+
+@pytest.mark.parametrize(("met", "used"), [(None, "PFMET"), ("PuppiMET", "PuppiMET")])
+def test_missing_momentum_of_later_nanoaod(tmp_path, met, used):
+    """Only the one that should be used has the events' MET."""
+    columns = without(NANO, "MET_pt", "MET_phi")
+    for name in ("PFMET", "PuppiMET"):
+        columns |= {f"{name}_pt": MET * (name == used), f"{name}_phi": MET_PHI}
+    summary = assert_like_nanoaod(tmp_path, columns, "Events", {"input": {"met": met}})
+    assert summary["datasets"]["input"]["files"][0]["met"] == f"{used}_pt"
 
 
 def test_a_wrong_preset_says_what_is_missing(tmp_path):

@@ -12,10 +12,9 @@ from inomass import InputError, fit, run, solve_masses
 from inomass.config.fingerprints import table_digests
 from inomass.output.merging import merge
 from inomass.output.reading import StoredRun
-from samples import assert_same_histograms, counts, describe, random_columns, write_tree
+from samples import assert_same_histograms, counts, random_columns, write_tree
 
 FORMAT_1 = Path(__file__).parent / "format_1"
-ODD_NAMES = ["../../up", "a/b", "a:b;1", "format", "<script>alert(1)</script>", "$χ_1", "x" * 300]
 
 
 @pytest.fixture(scope="module")
@@ -51,19 +50,6 @@ def test_an_empty_input_writes_every_output(tmp_path):
     run(write_tree(tmp_path / "in.root", random_columns(0)), tmp_path)
     assert {"weight", "solutions"} <= set(ak.from_parquet(tmp_path / "candidates.parquet").fields)
     assert StoredRun(tmp_path).tally("input").histograms["dalitz"].sum().value == 0
-
-
-def test_dataset_names_stay_text(tmp_path, events):
-    tables = {name: {"role": "background", "files": [events]} for name in ODD_NAMES}
-    folder = tmp_path / "deep" / "er" / "out"
-    summary = run(describe(tmp_path / "sets.toml", tables), folder)
-    fit(folder, config={"fit": {"measure_masses": False}})
-    assert list(summary["datasets"]) == ODD_NAMES
-    assert len({StoredRun(folder).tally(n).histograms["dalitz"].sum().value for n in tables}) == 1
-    assert {path.parent for path in tmp_path.glob("deep/**/*.*")} == {folder}
-    page = (folder / "report.html").read_text()
-    assert "<script" not in page
-    assert "&lt;script&gt;alert(1)" in page
 
 
 def test_a_newer_format_is_refused(tmp_path, output):

@@ -1,4 +1,5 @@
 import socket
+from contextlib import ExitStack, chdir
 from pathlib import Path
 
 import awkward as ak
@@ -9,38 +10,56 @@ import pytest
 
 from inomass import InputError, run
 from inomass.output.reading import StoredRun
-from inomass.running.executors import local_cluster
-from samples import assert_same_outputs, columns_of, event, lepton, rows_of, write_tree
+from inomass.running import executors
+from samples import assert_same_outputs, columns_of, event, lepton, rows_of, slow, write_tree
+
+
+@pytest.fixture(scope="module")
+def workers_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("workers")
+
+
+@pytest.fixture(scope="module")
+def cluster(workers_folder):
+    with ExitStack() as stack:
+        with chdir(workers_folder):
+            started = stack.enter_context(executors.local_cluster(1))
+        yield started
 
 
 @pytest.mark.parametrize(
-    ("executor", "chunksize"), [("iterative", 1333), ("futures", 1700), ("dask", 2500)]
+    ("executor", "workers", "chunksize"),
+    [
+        ("iterative", 2, 1333),
+        ("futures", 2, 1700),
+        ("dask", 1, 2500),
+        slow("dask", 2, 2500),
+    ],
 )
-def test_every_executor_and_chunk_size_agree(tmp_path, files, unbroken, executor, chunksize):
-    run(files, tmp_path, executor=executor, workers=2, chunksize=chunksize)
+def test_every_executor_and_chunk_size_agree(
+    tmp_path, files, unbroken, executor, workers, chunksize
+):
+    run(files, tmp_path, executor=executor, workers=workers, chunksize=chunksize)
     assert_same_outputs(tmp_path, unbroken)
 
 
-def test_an_existing_cluster_is_joined_and_left_running(tmp_path, files, unbroken):
-    with local_cluster(1) as cluster:
-        for config in ({"selection": {"min_met": 10}}, None):
-            run(files, tmp_path, scheduler=cluster.scheduler_address, config=config)
-        with distributed.Client(cluster) as client:
-            assert client.submit(sum, [1, 2]).result() == 3
+def test_an_existing_cluster_is_joined_and_left_running(tmp_path, files, unbroken, cluster):
+    for config in ({"selection": {"min_met": 10}}, None):
+        run(files, tmp_path, scheduler=cluster.scheduler_address, config=config)
+    with distributed.Client(cluster) as client:
+        assert client.submit(sum, [1, 2]).result() == 3
     assert_same_outputs(tmp_path, unbroken)
 
 
 @pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs Linux")
-def test_workers_need_not_see_the_output_folder(tmp_path, monkeypatch, files, unbroken):
+def test_workers_need_not_see_the_output_folder(tmp_path, files, unbroken, cluster, workers_folder):
     """This path leads each process to its own working folder."""
-    for name in ("workers", "driver"):
-        (tmp_path / name).mkdir()
-    monkeypatch.chdir(tmp_path / "workers")
-    with local_cluster(1) as cluster:
-        monkeypatch.chdir(tmp_path / "driver")
+    with distributed.Client(cluster) as client:
+        assert client.submit(Path.cwd).result() == workers_folder
+    with chdir(tmp_path):
         run(files, "/proc/self/cwd/out", scheduler=cluster.scheduler_address, chunksize=2000)
-    assert not list((tmp_path / "workers").iterdir())
-    assert_same_outputs(tmp_path / "driver" / "out", unbroken)
+    assert not list(workers_folder.iterdir())
+    assert_same_outputs(tmp_path / "out", unbroken)
 
 
 def test_large_parts_that_workers_wrote_are_kept(tmp_path):
@@ -56,19 +75,20 @@ def test_large_parts_that_workers_wrote_are_kept(tmp_path):
         assert set(StoredRun(tmp_path / "out").candidates(["mc"]).weight) == {2.0}
 
 
+@pytest.mark.usefixtures("cluster")
 def test_the_local_cluster_listens_on_loopback_only():
-    with local_cluster(2):
-        driver = psutil.Process()
-        addresses = [
-            connection.laddr.ip
-            for process in [driver, *driver.children(recursive=True)]
-            for connection in process.net_connections()
-            if connection.status == psutil.CONN_LISTEN
-        ]
+    driver = psutil.Process()
+    addresses = [
+        connection.laddr.ip
+        for process in [driver, *driver.children(recursive=True)]
+        for connection in process.net_connections()
+        if connection.status == psutil.CONN_LISTEN
+    ]
     assert set(addresses) == {"127.0.0.1"}
 
 
-def test_a_scheduler_that_does_not_answer(tmp_path, files):
+def test_a_scheduler_that_does_not_answer(tmp_path, files, monkeypatch):
+    monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.1)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

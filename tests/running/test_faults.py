@@ -18,7 +18,7 @@ import uproot
 import inomass
 from inomass import InputError, fit, run
 from inomass.output.writing import work_folder
-from samples import assert_same_outputs, counts, random_columns, write_tree
+from samples import assert_same_outputs, counts, random_columns, slow, write_tree
 
 
 def command(files, folder, *options):
@@ -49,7 +49,7 @@ def damaged_copy(path, copy):
     return copy
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGTERM, slow(signal.SIGKILL)])
 def test_a_stopped_run_resumes(tmp_path, files, unbroken, caplog, stop):
     with under_way(files, tmp_path) as job:
         job.send_signal(stop)
@@ -62,7 +62,7 @@ def test_a_stopped_run_resumes(tmp_path, files, unbroken, caplog, stop):
     assert not (tmp_path / ".unfinished").exists()
 
 
-@pytest.mark.parametrize("executor", ["futures", "dask"])
+@pytest.mark.parametrize("executor", ["futures", slow("dask")])
 def test_a_worker_that_is_killed_loses_nothing(tmp_path, files, unbroken, executor):
     with under_way(files, tmp_path, "--executor", executor, "--workers", "2") as job:
         children = psutil.Process(job.pid).children(recursive=True)
@@ -102,7 +102,7 @@ def test_only_unchanged_work_is_resumed(tmp_path, files, caplog, monkeypatch, ch
     assert_same_outputs(tmp_path / "out", tmp_path / "fresh")
 
 
-@pytest.mark.parametrize("room", [0.2, 0.9], ids=["while analysing", "while writing"])
+@pytest.mark.parametrize("room", [slow(0.2), 0.9], ids=["while analysing", "while writing"])
 def test_a_full_disk_is_a_clear_error_and_destroys_nothing(tmp_path, files, unbroken, room):
     """A limit on the size of files fails a write as a full disk does, and needs no mount."""
     output = shutil.copytree(unbroken, tmp_path / "out")
@@ -119,6 +119,7 @@ def test_a_full_disk_is_a_clear_error_and_destroys_nothing(tmp_path, files, unbr
     assert_same_outputs(output, unbroken)
 
 
+@pytest.mark.slow
 def test_an_installation_where_nothing_can_be_cached(tmp_path, files, unbroken):
     """A file where each cache folder would go stops even root from writing there."""
     package = shutil.copytree(

@@ -49,23 +49,34 @@ def test_unusual_nanoaod_is_read_whole(tmp_path, data, name):
 
 
 @pytest.mark.parametrize("name", ["nano_dy_rntuple.root", "nano_dy.parquet"])
-def test_rntuple_and_parquet_equal_the_tree(tmp_path, data, name):
+def test_real_rntuple_and_parquet_equal_the_tree(tmp_path, data, name):
     run(data / "real/nano_dy.root", tmp_path / "tree")
     run(data / "real" / name, tmp_path / "other", chunksize=17)
     assert_same_outputs(tmp_path / "tree", tmp_path / "other")
 
 
-def test_parquet_with_several_row_groups(tmp_path):
+@pytest.mark.parametrize("container", ["RNTuple", "Parquet"])
+def test_another_container_gives_what_the_tree_gives(tmp_path, container):
+    """The Parquet file has several row groups, and no chunk ends where one does."""
     flat = {
         f"{name}_{field}": COLUMNS[name][field]
         for name in ("Electron", "Muon")
         for field in COLUMNS[name].fields
     }
-    table = ak.Array(without(COLUMNS, "Electron", "Muon") | flat)
-    ak.to_parquet(table, tmp_path / "in.parquet", row_group_size=70)
+    columns, path = without(COLUMNS, "Electron", "Muon") | flat, tmp_path / "events"
+    if container == "Parquet":
+        ak.to_parquet(ak.Array(columns), path, row_group_size=70)
+    else:
+        with uproot.recreate(path) as file:
+            file.mkrntuple("Events", columns)
     run(write_tree(tmp_path / "in.root", COLUMNS), tmp_path / "tree")
-    run(tmp_path / "in.parquet", tmp_path / "other", chunksize=50)
+    run(path, tmp_path / "other", chunksize=50)
     assert_same_outputs(tmp_path / "tree", tmp_path / "other")
+
+
+def test_nanoaod_without_luminosity_blocks_is_read_whole(tmp_path):
+    path = write_tree(tmp_path / "in.root", without(COLUMNS, "luminosityBlock", "genWeight"))
+    assert run(path, tmp_path / "out")["datasets"]["input"]["events"] == 200
 
 
 @pytest.mark.parametrize("name", ["with space", "a:b", "données χ", "[1]*", "a::b", "100%25"])

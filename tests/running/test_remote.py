@@ -12,7 +12,7 @@ import pytest
 
 from inomass import InputError, run
 from inomass.formats import remote
-from samples import assert_same_outputs, counts, random_columns
+from samples import assert_same_outputs, counts, random_columns, slow
 from servers import LOOPBACK, XRootDServer, http_server
 
 HERE = {"executor": "iterative"}
@@ -141,7 +141,7 @@ def test_remote_parquet_and_an_empty_file(tmp_path):
     assert [file["reason"] for file in summary["skipped_files"]] == ["the file is empty"]
 
 
-@pytest.mark.parametrize("options", [HERE, pytest.param({"workers": 2}, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("options", [HERE, slow({"workers": 2})])
 def test_xrootd(tmp_path, xrootd, files, unbroken, options):
     run(urls(xrootd, files), tmp_path, **options)
     assert_same_outputs(tmp_path, unbroken)

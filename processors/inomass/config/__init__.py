@@ -18,7 +18,7 @@ from inomass.config.analysis import (
     Weights,
 )
 from inomass.config.generator import Generator
-from inomass.config.inputs import Input
+from inomass.config.inputs import InputSettings
 from inomass.config.measurement import Detector, FitSettings
 from inomass.config.search import Search
 from inomass.documents import Section, added, read_toml, validated
@@ -29,7 +29,7 @@ __all__ = ["Config", "ConfigLike", "load_config"]
 class Config(Section):
     """Every setting of the analysis. The manual's page "Configuration" describes each key."""
 
-    input: Input = Input()
+    input: InputSettings = InputSettings()
     electron: ElectronCuts = ElectronCuts(min_pt=10, max_abs_eta=2.5)
     muon: LeptonCuts = LeptonCuts(min_pt=8, max_abs_eta=2.4)
     selection: Selection = Selection()

@@ -57,7 +57,7 @@ class Selection(Section):
         return self
 
 
-class Correction(Section):
+class CorrectionSettings(Section):
     """One weight from a correctionlib file."""
 
     name: str = Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,59}$")
@@ -89,7 +89,7 @@ class Correction(Section):
 
 class Weights(Section):
     luminosity: Positive | None = None
-    corrections: tuple[Correction, ...] = Field(default=(), max_length=MAX_CORRECTIONS)
+    corrections: tuple[CorrectionSettings, ...] = Field(default=(), max_length=MAX_CORRECTIONS)
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

@@ -1,11 +1,13 @@
 """The settings that say which branch holds which quantity."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import NonNegativeInt, model_validator
 
 from inomass.config.numbers import Number
 from inomass.documents import Section, added
+
+POLAR = {"pt": "pt", "eta": "eta", "phi": "phi"}
 
 
 class _MomentumBranches(Section):
@@ -15,6 +17,12 @@ class _MomentumBranches(Section):
     px: str | None = None
     py: str | None = None
     pz: str | None = None
+
+    @classmethod
+    def named(cls, prefix: str, **fields: Any) -> Self:
+        """A collection whose branches all begin with `prefix`, which `fields` leave out."""
+        whole = {key: prefix + each for key, each in fields.items() if isinstance(each, str)}
+        return cls(**fields | whole | {"prefix": prefix})
 
     @model_validator(mode="after")
     def _one_coordinate_system(self) -> Self:
@@ -88,7 +96,7 @@ class Layout(Section):
         return self
 
 
-class Input(Section):
+class InputSettings(Section):
     preset: Literal[
         "auto", "nanoaod", "cms_outreach", "cms_tutorial", "physlite", "atlas_open_data", "delphes"
     ] = "auto"

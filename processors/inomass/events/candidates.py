@@ -12,13 +12,7 @@ from inomass.config.analysis import Box, Solver
 from inomass.events.pairings import in_box
 from inomass.kinematics.arrays import Floats, Integers, Mask, as_vectors
 from inomass.kinematics.grid_scan import scan_rows
-from inomass.kinematics.invariants import (
-    FourLeptonInvariants,
-    TrileptonInvariants,
-    four_lepton_invariants,
-    pair_mass,
-    trilepton_invariants,
-)
+from inomass.kinematics.invariants import TrileptonInvariants, pair_mass, trilepton_invariants
 from inomass.kinematics.solver import Solutions, solve_rows, solver_mode
 
 
@@ -75,14 +69,6 @@ class Candidates:
         """0 for the first row of an event, and 1 for the second."""
         return np.asarray(np.diff(self.event, prepend=-1) == 0, np.int64)
 
-    @cached_property
-    def lighter_and_heavier(self) -> tuple[Integers, Integers]:
-        """For each event, the rows of its two pairs. They are the same row if it has only one."""
-        first = np.flatnonzero(self.pairing == 0)
-        last = np.append(first, len(self))[1:] - 1
-        ascending = self.dilepton_mass[first] <= self.dilepton_mass[last]
-        return np.where(ascending, first, last), np.where(ascending, last, first)
-
     def in_box(self, box: Box) -> Mask:
         return in_box(self.dilepton_mass, self.invariants.m_l2l, box)
 
@@ -95,13 +81,8 @@ class Candidates:
         lep_bound: bool = False,
     ) -> Solutions:
         """The mass solutions by the configured method, with or without the LEP bound on m_C."""
-        arguments = (
-            self.plus,
-            self.minus,
-            self.third,
-            self.met,
-            *solver_mode(lsp_mass, chargino_mass),
-        )
+        mode = solver_mode(lsp_mass, chargino_mass)
+        arguments = self.plus, self.minus, self.third, self.met, *mode
         lightest = solver.lep_bound if lep_bound else 0.0
         if solver.method == "grid":
             return scan_rows(*arguments, min_chargino_mass=lightest, **solver.grid.model_dump())
@@ -116,7 +97,6 @@ class DoublePairs:
     `leptons` is [lepton, row], in the order plus, minus, plus, minus.
     """
 
-    event: Integers
     leptons: Floats
     met: Floats
 
@@ -125,10 +105,6 @@ class DoublePairs:
         leptons = as_vectors(self.leptons)
         masses: Floats = pair_mass(leptons[0::2], leptons[1::2])
         return masses
-
-    @cached_property
-    def invariants(self) -> FourLeptonInvariants:
-        return four_lepton_invariants(*map(as_vectors, self.leptons))
 
 
 @dataclass(frozen=True)

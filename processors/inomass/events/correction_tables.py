@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from inomass.config.analysis import Correction
+from inomass.config.analysis import CorrectionSettings
 from inomass.errors import InputError, cause, suggestion
 from inomass.kinematics.arrays import Floats, Mask
 
@@ -24,7 +24,7 @@ class CorrectionTable:
     `supercluster_inputs` are those that the table describes as being of the supercluster.
     """
 
-    def __init__(self, settings: Correction, text: str) -> None:
+    def __init__(self, settings: CorrectionSettings, text: str) -> None:
         self.settings = settings
         path, name = settings.file, settings.correction
         try:

@@ -26,25 +26,21 @@ def systematics(config: Config) -> list[str]:
     return [NOMINAL, *weight_variations(config), *shape_variations(config)]
 
 
+def variation_sources(config: Config) -> list[str]:
+    """Those labels without their "Up" or "Down"."""
+    return [label.removesuffix("Up") for label in systematics(config) if label.endswith("Up")]
+
+
 def varied_events(chunk: Chunk, config: Config) -> Iterator[tuple[str, Events]]:
     """The nominal events, then one copy for each variation. Recorded data is never varied."""
     events = read_events(chunk.branches, chunk.plan, config)
     yield NOMINAL, events
-    if chunk.plan.recorded:
-        return
-    sizes = config.variations
-    for way, sign in _SIGNS.items():
-        if sizes.lepton_scale:
-            yield (
-                f"lepton_scale{way}",
-                _scale_leptons(events, 1 + sign * sizes.lepton_scale, config),
-            )
-        if sizes.met_scale:
-            yield (
-                f"met_scale{way}",
-                replace(events, met=_scaled(events.met, 1 + sign * sizes.met_scale)),
-            )
-        if sizes.met_unclustered:
+    for way, sign in () if chunk.plan.recorded else _SIGNS.items():
+        if size := config.variations.lepton_scale:
+            yield f"lepton_scale{way}", _scale_leptons(events, 1 + sign * size, config)
+        if size := config.variations.met_scale:
+            yield f"met_scale{way}", replace(events, met=_scaled(events.met, 1 + sign * size))
+        if config.variations.met_unclustered:
             yield f"met_unclustered{way}", _unclustered(events, chunk, sign)
 
 

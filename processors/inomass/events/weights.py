@@ -29,7 +29,9 @@ class _Lookups(NamedTuple):
     event: Integers
 
 
-class Corrections:
+class EventWeights:
+    """Reads the configured correction files once, and weights each chunk."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
         texts = {each.file: read_text(each.file) for each in config.weights.corrections}
@@ -37,7 +39,7 @@ class Corrections:
         for each in config.weights.corrections:
             self._tables.setdefault(each.name, []).append(CorrectionTable(each, texts[each.file]))
 
-    def weights(
+    def of(
         self, chunk: Chunk, events: Events, variation: str, out_of_range: dict[str, int]
     ) -> dict[str, Floats]:
         """The weight of each event under a shape `variation`.

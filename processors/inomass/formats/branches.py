@@ -5,7 +5,9 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
+import vector
 
+from inomass.config.inputs import JetBranches, LeptonBranches
 from inomass.errors import FileError, InputError
 from inomass.formats.storage import explained
 from inomass.kinematics.arrays import Floats, Integers
@@ -80,6 +82,17 @@ class Branches(Collection[str]):
         values: Floats = self._numbers(lists.content[:total], name, np.float64)
         return values
 
+    def polar(
+        self, names: LeptonBranches | JetBranches, total: int, unit: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The pT in GeV, η and φ of a collection that is stored in `unit` GeV."""
+        fields = ("pt", "eta", "phi") if names.pt else ("px", "py", "pz")
+        first, second, third = (self.per_object(getattr(names, each), total) for each in fields)
+        if names.pt:
+            return times(first, unit), second, third
+        flat = vector.MomentumNumpy3D({"x": unit * first, "y": unit * second, "z": unit * third})
+        return np.asarray(flat.pt), np.asarray(flat.eta), np.asarray(flat.phi)
+
     def fault(self, name: str, text: str) -> InputError:
         return (InputError if name in self.configured else FileError)(f"the branch {name} {text}")
 
@@ -102,3 +115,8 @@ class Branches(Collection[str]):
         with np.errstate(invalid="ignore"):
             values = values.astype(dtype, copy=False)
         return np.ma.filled(values, np.nan if dtype is np.float64 else 0)
+
+
+def times(values: Floats, factor: Floats | float) -> Floats:
+    """Their product, without a copy where the factor is 1."""
+    return values if isinstance(factor, float) and factor == 1 else values * factor

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import uproot
 from pydantic import BaseModel, ConfigDict
 
-from inomass.config.inputs import Input
+from inomass.config.inputs import InputSettings
 from inomass.errors import FileError, MisfitError
 from inomass.formats.presets import TREE_NAMES
 from inomass.formats.storage import explained, open_bytes, uproot_options
@@ -55,7 +55,7 @@ class EventFile(ABC):
 
 
 @contextmanager
-def open_events(path: str, tree: str | None, settings: Input) -> Iterator[EventFile]:
+def open_events(path: str, tree: str | None, settings: InputSettings) -> Iterator[EventFile]:
     """Open a file by its content, whatever its name says."""
     with ExitStack() as stack:
         with explained():

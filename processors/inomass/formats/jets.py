@@ -1,52 +1,27 @@
-"""Each format's jets and b tags. They are read only for a search or a b-jet veto."""
+"""Jets and b tags. They are read only for a search or a b-jet veto."""
 
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-import vector
 
 from inomass.config import Config
-from inomass.config.inputs import JetBranches, Layout
+from inomass.config.inputs import POLAR, JetBranches, Layout
 from inomass.formats.branches import Branches
 from inomass.kinematics.arrays import Floats, Integers
 
 # CMS's medium working points of 2018, the best tagger first. They tag about 80% of b jets.
 _NANOAOD_TAGGERS = {"btagDeepFlavB": 0.2783, "btagDeepB": 0.4168, "btagCSVV2": 0.8838}
-# By preset: the collection's prefix, its branches, and the b tag's threshold.
-_FORMATS: dict[str, tuple[str, dict[str, str], float | None]] = {
-    "delphes": (
-        "Jet.",
-        {"pt": "PT", "eta": "Eta", "phi": "Phi", "mass": "Mass", "b_tag": "BTag"},
-        None,
-    ),
-    # MV2c10's working point for 85% of b jets.
-    "atlas_open_data": (
-        "jet_",
-        {"pt": "pt", "eta": "eta", "phi": "phi", "energy": "E", "b_tag": "MV2c10"},
-        0.1758,
-    ),
-    # The threshold of the tutorial's own analysis.
-    "cms_tutorial": (
-        "Jet_",
-        {"px": "Px", "py": "Py", "pz": "Pz", "energy": "E", "b_tag": "btag"},
-        1.74,
-    ),
-}
 
 
-def jet_branches(
-    preset: str, layout: Layout, names: Collection[str], config: Config
-) -> JetBranches | None:
-    """The branches of the jets that the configuration needs from a file with these `names`."""
+def jet_branches(layout: Layout, names: Collection[str], config: Config) -> JetBranches | None:
+    """The jets that the configuration needs. Those of a layout that names none are NanoAOD's."""
     search, veto = config.search, config.selection.b_jet_veto
     if not (search or veto):
         return None
     tagger = next((each for each in _NANOAOD_TAGGERS if f"Jet_{each}" in names), "btagDeepFlavB")
-    nanoaod = {name: name for name in ("pt", "eta", "phi", "mass")} | {"b_tag": tagger}
-    prefix, fields, threshold = _FORMATS.get(preset, ("Jet_", nanoaod, _NANOAOD_TAGGERS[tagger]))
-    named: dict[str, Any] = {field: prefix + name for field, name in fields.items()}
-    jets = layout.jet or JetBranches(prefix=prefix, b_threshold=threshold, **named)
+    tag = {"b_tag": tagger, "b_threshold": _NANOAOD_TAGGERS[tagger]}
+    jets = layout.jet or JetBranches.named("Jet_", **POLAR, mass="mass", **tag)
     if not search:
         return jets.replace(mass=None, energy=None, b_tag=None)
     if search.jets.tagger:
@@ -72,11 +47,7 @@ def read_jets(
     def column(name: str | None) -> Floats:
         return branches.per_object(str(name), int(counts.sum()))
 
-    if jets.pt:
-        pt, eta, phi = unit * column(jets.pt), column(jets.eta), column(jets.phi)
-    else:
-        flat = vector.array({x: unit * column(getattr(jets, x)) for x in ("px", "py", "pz")})
-        pt, eta, phi = flat.pt, flat.eta, flat.phi
+    pt, eta, phi = branches.polar(jets, int(counts.sum()), unit)
     columns: dict[str, Any] = {"pt": pt, "eta": eta, "phi": phi}
     if veto := config.selection.b_jet_veto:
         columns["b_score"] = column(jets.prefix + veto.tagger)

@@ -19,7 +19,7 @@ from inomass.kinematics.arrays import Floats
 Reader = Callable[[str], Floats]
 
 
-class Process(NamedTuple):
+class StoredProcess(NamedTuple):
     """The cross-section is in pb, and includes any filter efficiency and k-factor."""
 
     cross_section: float
@@ -32,7 +32,7 @@ class StoredWeights:
 
     factors: tuple[str, ...] = ()
     divisor: str | float | None = None
-    processes: tuple[Process, ...] = ()
+    processes: tuple[StoredProcess, ...] = ()
 
     @property
     def in_picobarns(self) -> bool:
@@ -55,7 +55,7 @@ def stored_weights(
     )
     changes = pairs[np.any(np.diff(pairs, axis=0, prepend=np.nan) != 0, axis=1)]
     known = changes[np.all((changes > 0) & np.isfinite(changes), axis=1)]
-    processes = tuple(Process(*pair) for pair in np.unique(known, axis=0).tolist())
+    processes = tuple(StoredProcess(*pair) for pair in np.unique(known, axis=0).tolist())
     luminosity = declared.luminosity or config.weights.luminosity
     if declared.cross_section or declared.role == "data" or not (processes and luminosity):
         return StoredWeights(layout.scale_factors, None, processes)

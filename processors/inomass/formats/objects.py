@@ -6,14 +6,13 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-import vector
 
 from inomass.config import Config
 from inomass.config.analysis import LeptonCuts
 from inomass.config.inputs import LeptonBranches
 from inomass.errors import FileError
 from inomass.formats import physlite
-from inomass.formats.branches import Branches
+from inomass.formats.branches import Branches, times
 from inomass.formats.jets import read_jets
 from inomass.formats.plan import Plan
 from inomass.kinematics.arrays import Floats, Integers, Mask, momenta
@@ -90,7 +89,7 @@ def read_met(branches: Branches, plan: Plan) -> tuple[Floats, Floats]:
         components = (branches.per_event(str(name)) for name in (layout.met_px, layout.met_py))
         x, y = physlite.rebuild_met(branches) if plan.preset == "physlite" else components
         pt, phi = np.hypot(x, y), np.arctan2(y, x)
-    return _times(pt, _unit(plan)), phi
+    return times(pt, _unit(plan)), phi
 
 
 def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts) -> ak.Array:
@@ -107,13 +106,9 @@ def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts
     total = int(counts.sum())
 
     def column(name: str | None, factor: Floats | float = 1.0) -> Floats:
-        return _times(branches.per_object(str(name), total), factor)
+        return times(branches.per_object(str(name), total), factor)
 
-    if names.pt:
-        pt, eta, phi = column(names.pt, unit), column(names.eta), column(names.phi)
-    else:
-        flat = vector.array({x: column(getattr(names, x), unit) for x in ("px", "py", "pz")})
-        pt, eta, phi = flat.pt, flat.eta, flat.phi
+    pt, eta, phi = branches.polar(names, total, unit)
     columns: dict[str, Any] = {"pt": pt, "eta": eta, "phi": phi, "charge": column(names.charge)}
 
     columns |= {STORED + name: column(names.prefix + name) for name in plan.lepton_inputs[flavour]}
@@ -122,7 +117,7 @@ def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts
     scale = pt if names.relative_isolation else unit
     for field in ("track_isolation", "neutral_isolation", "total_isolation"):
         if name := getattr(names, field):
-            columns[field] = _times(stored := column(name), scale)
+            columns[field] = times(stored := column(name), scale)
             if not stored.min(initial=0) >= 0:
                 requirements.append(~_is_placeholder(stored, columns[field], pt))
     if names.track_isolation and names.total_isolation:
@@ -150,7 +145,3 @@ def _is_placeholder(stored: Floats, isolation: Floats, pt: Floats) -> Mask:
 
 def _unit(plan: Plan) -> float:
     return 1e-3 if plan.layout.unit == "MeV" else 1.0
-
-
-def _times(values: Floats, factor: Floats | float) -> Floats:
-    return values if isinstance(factor, float) and factor == 1 else values * factor

@@ -1,12 +1,11 @@
 """ATLAS's PHYSLITE, which stores the missing momentum's soft terms but not their total."""
 
 from collections.abc import Collection
-from typing import Any
 
 import awkward as ak
 import numpy as np
 
-from inomass.config.inputs import JetBranches, Layout, LeptonBranches
+from inomass.config.inputs import POLAR, JetBranches, Layout, LeptonBranches
 from inomass.formats.branches import Branches
 from inomass.kinematics.arrays import Floats
 
@@ -37,23 +36,17 @@ _TRACK_SUMS = (
 
 def layout(names: Collection[str]) -> Layout:
     def leptons(prefix: str) -> LeptonBranches:
-        def first_stored(*choices: str) -> str | None:
-            return next((prefix + name for name in choices if prefix + name in names), None)
-
-        return LeptonBranches(
-            **_directions(prefix),
-            charge=prefix + "charge",
-            track_isolation=first_stored(*_TRACK_SUMS),
-            neutral_isolation=first_stored("topoetcone20"),
-            prefix=prefix,
-        )
+        track = next((name for name in _TRACK_SUMS if prefix + name in names), None)
+        neutral = "topoetcone20" if prefix + "topoetcone20" in names else None
+        isolation = {"track_isolation": track, "neutral_isolation": neutral}
+        return LeptonBranches.named(prefix, **POLAR, charge="charge", **isolation)
 
     return Layout(
         tree="CollectionTree",
         unit="MeV",
         electron=leptons(ELECTRONS),
         muon=leptons(MUONS),
-        jet=JetBranches(**_directions(JETS), mass=JETS + "m", prefix=JETS),
+        jet=JetBranches.named(JETS, **POLAR, mass="m"),
         met_px=_SOFT_TERMS + "mpx",
         met_py=_SOFT_TERMS + "mpy",
         weight="EventInfoAuxDyn.mcEventWeights",
@@ -95,8 +88,8 @@ def rebuild_met(branches: Branches) -> tuple[Floats, Floats]:
     return np.asarray(ak.fill_none(x, np.nan)), np.asarray(ak.fill_none(y, np.nan))
 
 
-def _directions(prefix: str) -> dict[str, Any]:
-    return {name: prefix + name for name in ("pt", "eta", "phi")}
+def _directions(prefix: str) -> dict[str, str]:
+    return {name: prefix + name for name in POLAR}
 
 
 def _lists(branches: Branches, fields: dict[str, str]) -> ak.Array:

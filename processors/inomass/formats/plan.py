@@ -131,7 +131,7 @@ def plan_reading(
             warnings.append(f"no {flavour} isolation is stored, so none was required")
 
     selection = config.selection
-    layout = layout.replace(jet=jet_branches(preset, layout, names, config))
+    layout = layout.replace(jet=jet_branches(layout, names, config))
     if jets := layout.jet:
         if config.search and (jets.pt or jets.px) not in names:
             mistakes.append(

@@ -1,22 +1,19 @@
 """The file formats that are recognised without a mapping."""
 
 from collections.abc import Collection
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from inomass.config.inputs import Input, JetBranches, Layout, LeptonBranches
+from inomass.config.inputs import POLAR, InputSettings, JetBranches, Layout, LeptonBranches
 from inomass.errors import InputError
 from inomass.formats import physlite
 from inomass.formats.normalisation import Reader
 
 TREE_NAMES = (
-    "Events",
-    "Delphes",
-    "mini",
-    "events",
-    "aod2nanoaod/Events",
-    "CollectionTree",
-    "analysis",
+    *("Events", "Delphes", "mini", "events"),
+    *("aod2nanoaod/Events", "CollectionTree", "analysis"),
 )
 
 # Branches that only one format has. Anything else is taken for NanoAOD.
@@ -37,25 +34,17 @@ TELLTALES = {
 _ATLAS_SCALE_FACTORS = ("PILEUP", "ELE", "MUON", "LepTRIGGER", "TRIGGER", "ZVERTEX")
 
 
-def choose_layout(names: Collection[str], settings: Input) -> tuple[str, Layout]:
+def choose_layout(names: Collection[str], settings: InputSettings) -> tuple[str, Layout]:
     """The name of the format of a file with these branches, and how it is laid out."""
     if settings.mapping:
         return "mapping", settings.mapping
     preset: str = _recognise(names) if settings.preset == "auto" else settings.preset
-    if preset in ("nanoaod", "cms_outreach"):
-        automatic = "PFMET" if "PFMET_pt" in names and "MET_pt" not in names else "MET"
-        layout = _nanoaod if preset == "nanoaod" else _cms_outreach
-        return preset, layout(settings.met or automatic)
-    if settings.met:
+    layout = _LAYOUTS[preset](names)
+    if not (met := settings.met):
+        return preset, layout
+    if preset not in ("nanoaod", "cms_outreach"):
         raise InputError(f"input.met applies to NanoAOD only, and this file is {preset}")
-    if preset == "cms_tutorial":
-        return preset, _cms_tutorial()
-    layouts = {
-        "delphes": _delphes,
-        "atlas_open_data": _atlas_open_data,
-        "physlite": physlite.layout,
-    }
-    return preset, layouts[preset](names)
+    return preset, layout.replace(met_pt=f"{met}_pt", met_phi=f"{met}_phi")
 
 
 def is_simulated(preset: str, layout: Layout, names: Collection[str], peek: Reader) -> bool | None:
@@ -82,22 +71,16 @@ def _recognise(names: Collection[str]) -> str:
     return "cms_outreach" if _ONE_SUM in names and not split else "nanoaod"
 
 
-def _nanoaod(met: str) -> Layout:
-    def leptons(name: str) -> LeptonBranches:
-        return LeptonBranches(
-            pt=f"{name}_pt",
-            eta=f"{name}_eta",
-            phi=f"{name}_phi",
-            charge=f"{name}_charge",
-            track_isolation=f"{name}_pfRelIso03_chg",
-            total_isolation=f"{name}_pfRelIso03_all",
-            relative_isolation=True,
-            prefix=f"{name}_",
-        )
-
+def _nanoaod(names: Collection[str]) -> Layout:
+    isolation = {"track_isolation": "pfRelIso03_chg", "total_isolation": "pfRelIso03_all"}
+    electron, muon = (
+        LeptonBranches.named(prefix, **POLAR, charge="charge", **isolation, relative_isolation=True)
+        for prefix in ("Electron_", "Muon_")
+    )
+    met = "PFMET" if "PFMET_pt" in names and "MET_pt" not in names else "MET"
     return Layout(
-        electron=leptons("Electron"),
-        muon=leptons("Muon"),
+        electron=electron,
+        muon=muon,
         met_pt=f"{met}_pt",
         met_phi=f"{met}_phi",
         weight="genWeight",
@@ -107,48 +90,49 @@ def _nanoaod(met: str) -> Layout:
     )
 
 
-def _cms_outreach(met: str) -> Layout:
-    layout = _nanoaod(met)
-    assert layout.electron
-    assert layout.muon
+def _cms_outreach(names: Collection[str]) -> Layout:
+    layout = _nanoaod(names)
     return layout.replace(
-        electron=layout.electron.replace(track_isolation=None),
-        muon=layout.muon.replace(track_isolation=None),
+        electron=layout.electron and layout.electron.replace(track_isolation=None),
+        muon=layout.muon and layout.muon.replace(track_isolation=None),
         # The medium working point of 2012's combined secondary vertex.
-        jet=_jets("Jet_", 0.679, mass="mass", b_tag="btag"),
+        jet=JetBranches.named("Jet_", **POLAR, mass="mass", b_tag="btag", b_threshold=0.679),
     )
 
 
-def _jets(prefix: str, b_threshold: float, **fields: str) -> JetBranches:
-    fields |= {name: name for name in ("pt", "eta", "phi")}
-    named = {field: prefix + name for field, name in fields.items()}
-    return JetBranches(**named, b_threshold=b_threshold, prefix=prefix)
+def _cms_tutorial(_: Collection[str]) -> Layout:
+    cartesian = {"px": "Px", "py": "Py", "pz": "Pz"}
+    leptons = cartesian | {"charge": "Charge", "total_isolation": "Iso"}
+    return Layout(
+        tree="events",
+        electron=LeptonBranches.named("Electron_", **leptons),
+        muon=LeptonBranches.named("Muon_", **leptons),
+        # The threshold is that of the tutorial's own analysis.
+        jet=JetBranches.named("Jet_", **cartesian, energy="E", b_tag="btag", b_threshold=1.74),
+        met_px="MET_px",
+        met_py="MET_py",
+        weight="EventWeight",
+    )
 
 
 def _delphes(names: Collection[str]) -> Layout:
-    def leptons(name: str) -> LeptonBranches:
-        branches = LeptonBranches(
-            pt=f"{name}.PT",
-            eta=f"{name}.Eta",
-            phi=f"{name}.Phi",
-            charge=f"{name}.Charge",
-            prefix=f"{name}.",
-        )
-        if f"{name}.SumPtCharged" in names and f"{name}.SumPtNeutral" in names:
-            pileup = f"{name}.SumPtChargedPU"
-            return branches.replace(
-                track_isolation=f"{name}.SumPtCharged",
-                neutral_isolation=f"{name}.SumPtNeutral",
-                pileup_isolation=pileup if pileup in names else None,
-            )
-        if f"{name}.IsolationVar" in names:
-            return branches.replace(total_isolation=f"{name}.IsolationVar", relative_isolation=True)
-        return branches  # Delphes has applied its own isolation before writing.
+    polar = {"pt": "PT", "eta": "Eta", "phi": "Phi"}
+
+    def leptons(prefix: str) -> LeptonBranches:
+        isolation: dict[str, Any] = {}  # If none is stored, Delphes has applied its own.
+        if prefix + "SumPtCharged" in names and prefix + "SumPtNeutral" in names:
+            isolation = {"track_isolation": "SumPtCharged", "neutral_isolation": "SumPtNeutral"}
+            if prefix + "SumPtChargedPU" in names:
+                isolation["pileup_isolation"] = "SumPtChargedPU"
+        elif prefix + "IsolationVar" in names:
+            isolation = {"total_isolation": "IsolationVar", "relative_isolation": True}
+        return LeptonBranches.named(prefix, **polar, charge="Charge", **isolation)
 
     return Layout(
         tree="Delphes",
-        electron=leptons("Electron"),
-        muon=leptons("Muon"),
+        electron=leptons("Electron."),
+        muon=leptons("Muon."),
+        jet=JetBranches.named("Jet.", **polar, mass="Mass", b_tag="BTag"),
         met_pt="MissingET.MET",
         met_phi="MissingET.Phi",
         weight="Event.Weight",
@@ -160,20 +144,16 @@ def _atlas_open_data(names: Collection[str]) -> Layout:
     def stored(*choices: str) -> tuple[str, ...]:
         return tuple(name for name in choices if name in names)
 
-    leptons = LeptonBranches(
-        pt="lep_pt",
-        eta="lep_eta",
-        phi="lep_phi",
-        charge="lep_charge",
-        type="lep_type",
-        track_isolation="lep_ptcone30",
-        neutral_isolation="lep_etcone20",
-        prefix="lep_",
-    )
+    def leptons(track: str, neutral: str) -> LeptonBranches:
+        isolation = {"track_isolation": track, "neutral_isolation": neutral}
+        return LeptonBranches.named("lep_", **POLAR, charge="charge", type="type", **isolation)
+
+    jets = partial(JetBranches.named, "jet_", **POLAR)  # Either threshold tags 85% of b jets.
     layout = Layout(
         tree="mini",
         unit="MeV",
-        lepton=leptons,
+        lepton=leptons("ptcone30", "etcone20"),
+        jet=jets(energy="E", b_tag="MV2c10", b_threshold=0.1758),
         met_pt="met_et",
         met_phi="met_phi",
         weight="mcWeight",
@@ -184,13 +164,11 @@ def _atlas_open_data(names: Collection[str]) -> Layout:
     )
     cross_section, sums = stored("XSection"), stored("SumWeights")
     if "met" in names and "met_et" not in names:  # The release of 2025.
-        isolation = {"track_isolation": "lep_ptvarcone30", "neutral_isolation": "lep_topoetcone20"}
         layout = layout.replace(
             tree="analysis",
             unit="GeV",
-            lepton=leptons.replace(**isolation),
-            # From the second quantile on, 85% of b jets are tagged.
-            jet=_jets("jet_", 1.5, energy="e", b_tag="btag_quantile"),
+            lepton=leptons("ptvarcone30", "topoetcone20"),
+            jet=jets(energy="e", b_tag="btag_quantile", b_threshold=1.5),
             met_pt="met",
         )
         cross_section = stored("xsec") and stored("xsec", "filteff", "kfac")
@@ -200,22 +178,12 @@ def _atlas_open_data(names: Collection[str]) -> Layout:
     return layout
 
 
-def _cms_tutorial() -> Layout:
-    def leptons(name: str) -> LeptonBranches:
-        return LeptonBranches(
-            px=f"{name}_Px",
-            py=f"{name}_Py",
-            pz=f"{name}_Pz",
-            charge=f"{name}_Charge",
-            total_isolation=f"{name}_Iso",
-            prefix=f"{name}_",
-        )
-
-    return Layout(
-        tree="events",
-        electron=leptons("Electron"),
-        muon=leptons("Muon"),
-        met_px="MET_px",
-        met_py="MET_py",
-        weight="EventWeight",
-    )
+# By the name of its preset: each format's layout, from the names of a file's branches.
+_LAYOUTS = {
+    "nanoaod": _nanoaod,
+    "cms_outreach": _cms_outreach,
+    "cms_tutorial": _cms_tutorial,
+    "delphes": _delphes,
+    "atlas_open_data": _atlas_open_data,
+    "physlite": physlite.layout,
+}

@@ -16,6 +16,7 @@ import numpy as np
 from inomass.formats.chunks import Chunk
 from inomass.formats.objects import read_met
 from inomass.kinematics.arrays import Integers, Mask, records
+from inomass.output.histograms import Histogram
 from inomass.output.tally import Tally
 
 KEY_COLUMNS = ("run", "luminosityBlock", "event", "fingerprint")
@@ -39,7 +40,7 @@ class Ledger:
             event = np.flatnonzero(steps[name])
             self._add(_STEP + name, event, np.zeros(len(event), np.int64))
 
-    def filled(self, name: str, histogram: Any, event: Integers, values: list[Any]) -> None:
+    def filled(self, name: str, histogram: Histogram, event: Integers, values: list[Any]) -> None:
         axes = histogram.axes[1:]
         if not len(event) or any(axis.traits.growth for axis in axes):
             return

@@ -10,24 +10,21 @@ import uproot
 
 from inomass.documents import make_folder, replacing, write_json, write_text
 from inomass.kinematics.arrays import Floats
+from inomass.output.histograms import Histogram
 from inomass.output.names import FORMAT_KEY
 from inomass.output.reading import StoredRun
 from inomass.output.summary import FORMAT
 from inomass.output.templates import (
     PLACEHOLDER,
     SIGNAL_STRENGTH,
-    Model,
-    Process,
-    Region,
+    ExportedModel,
+    ExportedRegion,
+    Template,
     build_model,
 )
 
-WORKSPACE, DATACARD, SHAPES, MANIFEST = (
-    "workspace.json",
-    "datacard.txt",
-    "shapes.root",
-    "export.json",
-)
+WORKSPACE, MANIFEST = "workspace.json", "export.json"
+DATACARD, SHAPES = "datacard.txt", "shapes.root"
 
 
 def export(
@@ -53,8 +50,8 @@ def export(
         logging.getLogger("inomass").warning(note)
 
 
-def _workspace(model: Model) -> dict[str, Any]:
-    def sample(region: Region, process: Process) -> dict[str, Any]:
+def _workspace(model: ExportedModel) -> dict[str, Any]:
+    def sample(region: ExportedRegion, process: Template) -> dict[str, Any]:
         modifiers: list[tuple[str, str, Any]] = [
             (f"stat_{region.name}", "staterror", np.sqrt(process.variances).tolist())
         ]
@@ -85,8 +82,8 @@ def _workspace(model: Model) -> dict[str, Any]:
     }
 
 
-def _write_shapes(path: Path, model: Model) -> None:
-    def histogram(region: Region, values: Floats, variances: Floats) -> Any:
+def _write_shapes(path: Path, model: ExportedModel) -> None:
+    def histogram(region: ExportedRegion, values: Floats, variances: Floats) -> Histogram:
         made = hist.Hist(
             hist.axis.Variable(region.edges, label="M_ll [GeV]"), storage=hist.storage.Weight()
         )
@@ -110,7 +107,7 @@ def _write_shapes(path: Path, model: Model) -> None:
         file.update(content)
 
 
-def _datacard(model: Model) -> str:
+def _datacard(model: ExportedModel) -> str:
     columns = [(region, process) for region in model.regions for process in region.processes]
     processes = [process for _, process in columns]
     # The signal comes first, and Combine knows it by the number 0.
@@ -122,17 +119,11 @@ def _datacard(model: Model) -> str:
         ["rate", "", *(f"{each.values.sum():.10g}" for each in processes)],
     ]
     for name in dict.fromkeys(each.name for each in processes if each.uncertainty):
-        rows.append(
-            [
-                f"norm_{name}",
-                "lnN",
-                *(f"{1 + p.uncertainty:g}" if p.name == name else "-" for p in processes),
-            ]
-        )
+        factors = (f"{1 + each.uncertainty:g}" if each.name == name else "-" for each in processes)
+        rows.append([f"norm_{name}", "lnN", *factors])
     for source in dict.fromkeys(source for each in processes for source in each.variations):
-        rows.append(
-            [source, "shape", *("1" if source in each.variations else "-" for each in processes)]
-        )
+        flags = ("1" if source in each.variations else "-" for each in processes)
+        rows.append([source, "shape", *flags])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     rule = "-" * 40

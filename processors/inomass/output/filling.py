@@ -56,17 +56,15 @@ class ChunkOutput:
         if self.ledger:
             tables[COLLISIONS] = [self.ledger.table()]
         record = ChunkRecord.of(chunk, list(tables) if self.keep_tables else [])
-        return (
-            vars(self.tally)
-            | tables
-            | {
-                "sum_of_weights": record.sum_of_weights,
-                "met": {chunk.plan.met},
-                "warnings": set(chunk.plan.warnings),
-                "chunks": [record],
-                "settings": {self.settings},
-            }
-        )
+        return {
+            **vars(self.tally),
+            **tables,
+            "sum_of_weights": record.sum_of_weights,
+            "met": {chunk.plan.met},
+            "warnings": set(chunk.plan.warnings),
+            "chunks": [record],
+            "settings": {self.settings},
+        }
 
 
 @dataclass(frozen=True)
@@ -156,6 +154,5 @@ def _flattened(values: ak.Array) -> tuple[Integers, Any]:
         lists = ak.drop_none(ak.fill_none(lists, [], axis=0))
     layout = lists.layout.to_ListOffsetArray64(True)
     offsets = np.asarray(layout.offsets.data)
-    return np.repeat(np.arange(len(lists)), np.diff(offsets)), ak.Array(
-        layout.content[: offsets[-1]]
-    )
+    rows = np.repeat(np.arange(len(lists)), np.diff(offsets))
+    return rows, ak.Array(layout.content[: offsets[-1]])

@@ -1,7 +1,7 @@
 """Every histogram of the analysis."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import hist
 
@@ -9,11 +9,14 @@ from inomass.config import Config
 from inomass.config.analysis import Axis
 from inomass.errors import InputError
 from inomass.events.variations import systematics
+from inomass.events.weights import NOMINAL
 
 CHANNELS = ("dilepton", "trilepton", "four_lepton")
 REGION_CUTFLOW, REGION_YIELDS = "region_cutflow", "region_yields"
 
-Histograms = dict[str, Any]
+# As text, since older releases of hist take no type of storage.
+Histogram: TypeAlias = "hist.Hist[hist.storage.Weight]"
+Histograms = dict[str, Histogram]
 UserHistogram = tuple[str, Any, Callable[[Any], Any]]
 
 _LABELS = {
@@ -76,6 +79,11 @@ def book(config: Config, extra: Mapping[str, UserHistogram] | None = None) -> Hi
         name: hist.Hist(systematic, *each, storage=hist.storage.Weight())
         for name, each in axes.items()
     }
+
+
+def nominal(histogram: Histogram) -> Histogram:
+    """Without the axis `systematic`."""
+    return cast(Histogram, histogram[{"systematic": NOMINAL}])
 
 
 def subtract_flavours(histograms: Histograms, efficiency_ratio: float) -> None:

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from inomass.config import Config
+from inomass.output.histograms import nominal
 from inomass.output.summary import DatasetRecord
 from inomass.output.tally import Tally
 
@@ -37,9 +38,8 @@ def implausible(name: str, record: DatasetRecord, tally: Tally, config: Config) 
                 f"{count:,} {correction.applies_to}s {OUTSIDE_TABLES} {title!r}"
                 + f"; unless the table has its own rule, their factor is {rule}" * bool(rule)
             )
-    if (
-        lost := record.events - flow.get("finite", record.events)
-    ) > _MOST_NOT_FINITE * record.events:
+    lost = record.events - flow.get("finite", record.events)
+    if lost > _MOST_NOT_FINITE * record.events:
         findings.append(
             f"{lost:,} of {record.events:,} events were rejected for a missing momentum (MET), "
             "a lepton or a weight that is NaN or infinite"
@@ -49,7 +49,7 @@ def implausible(name: str, record: DatasetRecord, tally: Tally, config: Config) 
         if step in _NOTHING_PASSED and before >= enough and not after:
             findings.append(_NOTHING_PASSED[step])
     for channel in ("dilepton", "trilepton"):
-        total = tally.histograms[f"{channel}_met"][0, :].sum(flow=True)
+        total = nominal(tally.histograms[f"{channel}_met"]).sum(flow=True)
         few = total.value**2 < _FEWEST_EFFECTIVE_EVENTS * total.variance
         if few and flow.get(channel, 0) >= _ENOUGH_EVENTS:
             findings.append(

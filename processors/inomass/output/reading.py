@@ -117,7 +117,7 @@ class StoredRun:
     def double_pairs(self, datasets: Iterable[str]) -> tuple[DoublePairs, Floats]:
         names = ["plus1", "minus1", "plus2", "minus2", "met", "weight"]
         *leptons, met, weight = _columns(self.tables(FOUR_LEPTONS, datasets, names), names)
-        return DoublePairs(np.arange(len(weight)), np.stack(leptons), met), weight
+        return DoublePairs(np.stack(leptons), met), weight
 
     def control_pairs(self, datasets: Iterable[str]) -> ControlPairs:
         """The dilepton events of datasets whose role is control."""

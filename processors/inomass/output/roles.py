@@ -6,7 +6,7 @@ from typing import NamedTuple
 from inomass.config import Config
 from inomass.config.datasets import BARE_DATASET, FEMTOBARNS_PER_PICOBARN, Declaration, Role, Sample
 from inomass.errors import InputError, refuse
-from inomass.formats.normalisation import Process
+from inomass.formats.normalisation import StoredProcess
 from inomass.output.summary import FileRecord
 
 
@@ -58,7 +58,7 @@ def normalisation(name: str, sample: Sample, files: list[FileRecord]) -> float:
     entries = sum({file.identity or id(file): file.entries for file in files}.values())
     if not (sample.luminosity and entries) or _kinds(files) == {True}:
         return 1.0
-    share = sum(b - a for f in files for a, b in f.ranges or [(0, f.entries)]) / entries
+    share = sum(file.entries_read for file in files) / entries
     if any(file.in_picobarns for file in files):
         return FEMTOBARNS_PER_PICOBARN * sample.luminosity / share
     if not sample.cross_section:
@@ -70,7 +70,7 @@ def normalisation(name: str, sample: Sample, files: list[FileRecord]) -> float:
     return sample.cross_section * FEMTOBARNS_PER_PICOBARN * sample.luminosity / total
 
 
-def stored_processes(files: list[FileRecord]) -> list[Process]:
+def stored_processes(files: list[FileRecord]) -> list[StoredProcess]:
     """Each counts once, however many files hold its events."""
     return sorted({process for file in files for process in file.processes})
 

@@ -1,6 +1,6 @@
 """The content of `summary.json`, and the records from which it is made."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -14,7 +14,7 @@ from inomass.errors import InputError
 from inomass.events.user_cuts import describe
 from inomass.formats.chunks import Chunk
 from inomass.formats.files import FileFacts
-from inomass.formats.normalisation import Process
+from inomass.formats.normalisation import StoredProcess
 from inomass.formats.plan import Plan
 from inomass.formats.scans import point_declaration
 from inomass.output.histograms import UserHistogram
@@ -44,7 +44,7 @@ class FileRecord(_Record):
     sum_of_weights: float
     sum_of_weights_from: Literal["Runs", "events"]
     ranges: list[tuple[int, int]] | None = None
-    processes: list[Process] = []
+    processes: list[StoredProcess] = []
     in_picobarns: bool = False
 
     @classmethod
@@ -69,22 +69,25 @@ class FileRecord(_Record):
             in_picobarns=plan.weights.in_picobarns,
         )
 
+    @property
+    def entries_read(self) -> int:
+        return sum(stop - start for start, stop in self.ranges or [(0, self.entries)])
+
     def restricted(self, ranges: list[tuple[int, int]], sum_of_event_weights: float) -> Self:
         """The record of a file of which these entries were read."""
-        joined: list[tuple[int, int]] = []
-        for start, stop in sorted(ranges):
-            follows = joined and joined[-1][1] == start
-            joined.append((joined.pop()[0] if follows else start, stop))
-        read = sum(stop - start for start, stop in joined)
+        read = sum(stop - start for start, stop in ranges)
         share = self.sum_of_weights * read / self.entries if self.entries else self.sum_of_weights
-        return self.model_copy(
-            update={
-                "ranges": None if read == self.entries else joined,
-                "sum_of_weights": share
-                if self.sum_of_weights_from == "Runs"
-                else sum_of_event_weights,
-            }
-        )
+        total = share if self.sum_of_weights_from == "Runs" else sum_of_event_weights
+        part = None if read == self.entries else joined(ranges)
+        return self.model_copy(update={"ranges": part, "sum_of_weights": total})
+
+
+def joined(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """In ascending order, with those that touch made one."""
+    result: list[tuple[int, int]] = []
+    for start, stop in sorted(ranges):
+        result.append((result.pop()[0] if result and result[-1][1] == start else start, stop))
+    return result
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class StoredPart:
-    """Rows on disk, whose weights have been multiplied by `scale`."""
+    """Rows on disk, whose weights have been multiplied by `scale`. Calling it reads them."""
 
     path: Path
     scale: float
@@ -42,7 +42,7 @@ class StoredPart:
             pq.write_table(_finished(to_arrow(rows), dataset, scale), file, **_OPTIONS)
         return cls(path, scale)
 
-    def read(self, columns: Any = None) -> Iterator[Any]:
+    def __call__(self, columns: Any = None) -> Iterator[Any]:
         with self.path.open("rb") as file:
             yield pq.ParquetFile(file).read(columns, use_threads=False)
 
@@ -97,7 +97,7 @@ class TableWriter:
     def take_over(self, part: StoredPart, dataset: str, scale: float) -> None:
         """Add a part without reading it, if it is large and its weights are final."""
         if part.path.stat().st_size < _LARGE_PART_BYTES or not math.isclose(part.scale, scale):
-            self.write(part.read(), dataset, scale / part.scale)
+            self.write(part(), dataset, scale / part.scale)
             return
         self._flush()
         self._open.close()

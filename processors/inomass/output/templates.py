@@ -2,12 +2,11 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from inomass.errors import InputError, suggestion
-from inomass.events.variations import systematics
+from inomass.events.variations import systematics, variation_sources
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
 from inomass.output.names import identifiers
@@ -37,7 +36,7 @@ _RESERVED_PARAMETER = re.compile(
 
 
 @dataclass(frozen=True)
-class Process:
+class Template:
     """`variations` holds the (up, down) contents for each source that changes this template."""
 
     name: str
@@ -49,18 +48,18 @@ class Process:
 
 
 @dataclass(frozen=True)
-class Region:
+class ExportedRegion:
     name: str
     edges: Floats
     observed: Floats
-    processes: list[Process]
+    processes: list[Template]
 
 
 @dataclass(frozen=True)
-class Model:
+class ExportedModel:
     """`names` gives each dataset's process, and `parameters` each variation's parameter."""
 
-    regions: list[Region]
+    regions: list[ExportedRegion]
     names: dict[str, str]
     parameters: dict[str, str]
     notes: list[str]
@@ -68,12 +67,12 @@ class Model:
 
 def build_model(
     run: StoredRun, signal: str | None, bin_width: float, inject: float | None
-) -> Model:
+) -> ExportedModel:
     """Without data, or with `inject`, the observation is the expectation at that strength."""
     signal = _choose_signal(run, signal)
     backgrounds, data = run.with_role("background"), run.with_role("data")
     names = identifiers([signal, *backgrounds], reserved=_RESERVED_PROCESSES)
-    sources = [label[:-2] for label in systematics(run.config) if label.endswith("Up")]
+    sources = variation_sources(run.config)
     parameters = _parameter_names(sources, list(names.values()))
     notes = [
         f"the parameter of the correction {source} is named {name}, as its own name is taken"
@@ -90,7 +89,7 @@ def build_model(
     kept = [region for region in regions if region]
     if not any(process.is_signal for region in kept for process in region.processes):
         raise InputError(f"{run.folder}: the signal {signal!r} has no selected events")
-    return Model(kept, names, parameters, notes)
+    return ExportedModel(kept, names, parameters, notes)
 
 
 def _parameter_names(sources: list[str], processes: list[str]) -> dict[str, str]:
@@ -134,23 +133,20 @@ def _region(
     bin_width: float,
     strength: float,
     notes: list[str],
-) -> Region | None:
+) -> ExportedRegion | None:
     labels, (signal, *backgrounds) = systematics(run.config), names
     axis = run.config.binning.dilepton_mass
     fine_edges = np.linspace(axis.start, axis.stop, axis.bins + 1)
 
     def fine(dataset: str) -> Floats:
         """[values or variances, systematic, bin], with the flow bins folded into the outer ones."""
-        histogram: Any = sum(run.tally(dataset).histograms[name] for name in REGIONS[region])
+        first, *others = (run.tally(dataset).histograms[name] for name in REGIONS[region])
+        histogram = sum(others, first)
         both = np.array([histogram.values(flow=True), histogram.variances(flow=True)])
         return np.add.reduceat(both, [0, *range(2, axis.bins + 1)], axis=2)
 
     contents = {name: fine(name) for name in names}
-    support = (
-        np.sum([contents[name][0, 0] for name in backgrounds], axis=0)
-        if backgrounds
-        else np.zeros(1)
-    )
+    support = sum((contents[name][0, 0] for name in backgrounds), np.zeros(axis.bins))
     support = support if support.sum() > 0 else contents[signal][0, 0]
     if support.sum() <= 0:
         notes.append(f"{region} has no simulated events and was left out")
@@ -172,21 +168,12 @@ def _region(
             name: (_kept(varied, f"{source}Up"), _kept(varied, f"{source}Down"))
             for source, name in parameters.items()
         }
-        own = run.summary.datasets[dataset].sample.uncertainty
-        default = 0.0 if dataset == signal else run.config.fit.background_uncertainty
+        changed = {name: p for name, p in pairs.items() if np.any(np.not_equal(p, varied[NOMINAL]))}
+        is_signal, uncertainty = dataset == signal, run.summary.datasets[dataset].sample.uncertainty
+        if uncertainty is None:
+            uncertainty = 0.0 if is_signal else run.config.fit.background_uncertainty
         processes.append(
-            Process(
-                names[dataset],
-                dataset == signal,
-                default if own is None else own,
-                varied[NOMINAL],
-                variances[0],
-                {
-                    source: pair
-                    for source, pair in pairs.items()
-                    if not np.all(np.equal(pair, varied[NOMINAL]))
-                },
-            )
+            Template(names[dataset], is_signal, uncertainty, varied[NOMINAL], variances[0], changed)
         )
     if all(each.is_signal for each in processes):
         notes.append(
@@ -194,7 +181,7 @@ def _region(
             f"{_PLACEHOLDER_EVENTS:g} events, and any observed event counts as signal"
         )
         flat = np.full(len(starts), _PLACEHOLDER_EVENTS / len(starts))
-        processes.append(Process(PLACEHOLDER, False, 0.0, flat, 0 * flat, {}))
+        processes.append(Template(PLACEHOLDER, False, 0.0, flat, 0 * flat, {}))
 
     if data:
         observed, variance = np.add.reduceat(
@@ -212,7 +199,7 @@ def _region(
         observed = np.sum(
             [each.values * (strength if each.is_signal else 1) for each in processes], axis=0
         )
-    return Region(region, fine_edges[[*starts, -1]], observed, processes)
+    return ExportedRegion(region, fine_edges[[*starts, -1]], observed, processes)
 
 
 def _kept(varied: dict[str, Floats], label: str) -> Floats:

@@ -20,10 +20,9 @@ from inomass.config import Config
 from inomass.config.datasets import Sample
 from inomass.documents import make_folder, write_json
 from inomass.errors import InputError
-from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Mask
 from inomass.output.collisions import KEY_COLUMNS, entered_by, find_repeats, row_keys
-from inomass.output.histograms import CHANNELS, REGION_CUTFLOW, REGION_YIELDS, book
+from inomass.output.histograms import CHANNELS, REGION_CUTFLOW, REGION_YIELDS, book, nominal
 from inomass.output.names import (
     CANDIDATES,
     COFFEA,
@@ -62,18 +61,11 @@ TableReader = Callable[[Any], Iterable[Any]]
 class Piece:
     """The tables of one chunk or of one job. A reader's weights have been multiplied by `scale`."""
 
-    tables: Mapping[str, TableReader | StoredPart]
+    tables: Mapping[str, TableReader]
     scale: float = 1.0
 
     def read(self, name: str, columns: Any = None) -> Iterable[Any]:
-        source = self.tables.get(name)
-        return (
-            source.read(columns)
-            if isinstance(source, StoredPart)
-            else source(columns)
-            if source
-            else ()
-        )
+        return self.tables[name](columns) if name in self.tables else ()
 
 
 @dataclass(frozen=True)
@@ -169,10 +161,10 @@ def _by_label(tally: Tally, name: str) -> dict[str, EventCount]:
     """The nominal content of one of a search's histograms, if there is a search."""
     if name not in tally.histograms:
         return {}
-    nominal = tally.histograms[name][{"systematic": NOMINAL}]
+    counts = nominal(tally.histograms[name])
     return {
         label: EventCount(events=events, error=max(variance, 0) ** 0.5)
-        for label, (events, variance) in zip(nominal.axes[0], nominal.view().tolist(), strict=True)
+        for label, (events, variance) in zip(counts.axes[0], counts.view().tolist(), strict=True)
     }
 
 

@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 EXECUTORS = ("iterative", "futures", "dask")
 # Worker processes are started again so many times in a row without any progress.
 _RESTARTS = 2
+_CONNECT_SECONDS = 10
 
 
 @dataclass
@@ -123,7 +124,7 @@ def _connect(stack: ExitStack, workers: int, scheduler: str | None) -> Any:
 
     cluster = scheduler or stack.enter_context(local_cluster(workers))
     try:
-        client = stack.enter_context(distributed.Client(cluster, timeout=10))
+        client = stack.enter_context(distributed.Client(cluster, timeout=_CONNECT_SECONDS))
     except (OSError, ValueError) as error:
         raise InputError(f"{cluster}: no dask scheduler answers: {cause(error)}") from None
     if not client.nthreads():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from itertools import pairwise
+from itertools import chain, pairwise
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from inomass.config.metadata import declaration
 from inomass.documents import read_json, read_toml, validated
 from inomass.errors import InputError
 from inomass.formats.remote import is_remote
+from inomass.output.summary import joined
 from inomass.running.paths import expand, folder_of
 
 Input = str | PathLike[str] | Mapping[str, Any]
@@ -55,9 +56,7 @@ def collect_datasets(inputs: Input | Iterable[Input]) -> tuple[list[Dataset], li
                 for pattern, tree, steps in listed:
                     try:
                         found = expand(pattern, folder)
-                        known.files.extend(
-                            Location(path, own or tree, steps) for path, own in found
-                        )
+                        known.files.extend(Location(at, own or tree, steps) for at, own in found)
                     except InputError as error:
                         problems.append(str(error))
         except InputError as error:
@@ -125,9 +124,7 @@ def _ranges(steps: Any) -> Ranges | None:
     pairs = list(steps)
     with suppress(TypeError):
         pairs = list(pairwise(map(int, steps)))
-    ranges: Ranges = []
-    for start, stop in sorted((int(start), int(stop)) for start, stop in pairs):
-        if not (ranges[-1][1] if ranges else 0) <= start <= stop:
-            raise ValueError
-        ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == start else start, stop))
+    ranges = joined((int(start), int(stop)) for start, stop in pairs)
+    if any(low > high for low, high in pairwise(chain([0], *ranges))):
+        raise ValueError
     return ranges

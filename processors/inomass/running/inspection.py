@@ -86,7 +86,7 @@ def _normalisation(name: str, dataset: Evidence, verdict: Verdict) -> dict[str, 
     sample, files = verdict.sample, dataset.files
     paths = [file.path for file in files]
     more = [f"and {len(paths) - _FILES_LISTED:,} more"] * (len(paths) > _FILES_LISTED)
-    events = sum(b - a for file in files for a, b in file.ranges or [(0, file.entries)])
+    events = sum(file.entries_read for file in files)
     facts = {
         "role": f"{sample.role}: {verdict.reason}",
         "files": "\n".join([f"{len(paths):,}", *paths[:_FILES_LISTED], *more]),

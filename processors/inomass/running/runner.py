@@ -14,7 +14,7 @@ from coffea.nanoevents import BaseSchema, DelphesSchema, NanoAODSchema, PHYSLITE
 from coffea.processor import Runner, accumulate
 from coffea.processor.executor import WorkItem
 
-from inomass.config.inputs import Input
+from inomass.config.inputs import InputSettings
 from inomass.errors import FileError, InputError, RunError, causes
 from inomass.formats.files import ParquetFile, open_events
 from inomass.formats.remote import file_error, is_remote, with_retries
@@ -112,10 +112,9 @@ class Job:
                 WorkItem(file.dataset, file.path, file.tree, *entries, b"", file.metadata, preload)
                 for file, *entries in own
             )
-            schemas = _SCHEMAS if self.user_code else {}
             runner = Runner(
                 workers.executor.copy(guard=guard, desc="Analysing"),
-                schema=schemas.get(preset, BaseSchema),
+                schema=_SCHEMAS.get(preset, BaseSchema) if self.user_code else BaseSchema,
                 format="parquet" if container == "Parquet" else "root",
                 checkpointer=self.checkpoints,
             )
@@ -144,7 +143,7 @@ class _Guard:
     """Runs a chunk on its worker. A failure is a result, which no executor hides or repeats."""
 
     checkpoints: Checkpoints
-    settings: Input
+    settings: InputSettings
     all_branches: bool
     skip_bad_files: bool
 
@@ -192,11 +191,8 @@ class _Guard:
             assert isinstance(file, ParquetFile)
             branches = None if self.all_branches else item.preload.intersection(file.names)
             excerpt = file.excerpt(branches, start, stop)
-        metadata = item.usermeta | {
-            "filename": item.filename,
-            "entrystart": start,
-            "entrystop": stop,
-        }
+        origin = {"filename": item.filename, "entrystart": start, "entrystop": stop}
+        metadata = item.usermeta | origin
         return replace(
             item, filename=excerpt, entrystart=0, entrystop=stop - start, usermeta=metadata
         )
