@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: install demo test test-all test-oldest lint bench
+.PHONY: install demo test test-all test-oldest lint hooks docs bench
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[simulate,limits,xrootd,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[simulate,limits,xrootd,docs,dev]"
 	touch $@
 
 demo: install
@@ -34,6 +34,13 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+hooks: install
+	$(BIN)/pre-commit install
+
+# This runs the tutorial. Open build/site/index.html.
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
 
 bench: install
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)

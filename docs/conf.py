@@ -1,0 +1,25 @@
+"""The documentation site: `make docs`. It needs no network, to build or to read."""
+
+from importlib.metadata import version
+
+project = "inomass"
+author = "The inomass developers"
+copyright = author
+release = version("inomass")
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_typehints = "none"  # The docstrings give each argument's meaning, unit and shape.
+napoleon_use_rtype = False
+
+nb_execution_mode = "force"
+nb_execution_timeout = 600
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_merge_streams = True
+
+html_theme = "furo"
+html_title = "inomass"
+html_static_path = ["style.css"]
+html_css_files = ["style.css"]
