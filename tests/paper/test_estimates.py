@@ -4,6 +4,7 @@ import pytest
 from ideal import directions, momenta, velocities
 from inomass import Config
 from inomass.events.candidates import DoublePairs
+from inomass.kinematics.arrays import four_momentum_rows
 from inomass.paper.estimates import four_lepton_solutions
 
 LSP, EDGE = 71.1, 38.8
@@ -16,9 +17,9 @@ def solved(seed, size, lsp=LSP):
     for _ in range(2):
         axis, parent = directions(rng, size), velocities(rng, size)
         pair = (momenta(sign * EDGE / 2 * axis, EDGE / 2).boost_beta3(parent) for sign in (1, -1))
-        leptons += [np.column_stack([each.px, each.py, each.pz, each.E]) for each in pair]
+        leptons += [four_momentum_rows(each, "lepton") for each in pair]
         invisible = momenta(0 * axis, 1.0).boost_beta3(parent)
-        met += lsp * np.column_stack([invisible.px, invisible.py])
+        met += lsp * np.column_stack([np.asarray(invisible.px), np.asarray(invisible.py)])
     pairs = DoublePairs(np.array(leptons), met)
     return four_lepton_solutions(pairs, rng.uniform(0.5, 1.5, size), [EDGE], Config().box)
 

@@ -6,6 +6,7 @@ here Pythia makes the W*, and we turn it into the pair.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import vector
@@ -58,7 +59,7 @@ def wino_pairs(
     # The vector current's rate over that of a massless pair, at this angle to the beams.
     weight = 6 * p * (e2 * (mass - e2) + m2 * mc + (p * cosine) ** 2) / mass**3
 
-    at_rest = vector.array(
+    at_rest: Any = vector.array(
         {"rho": p * np.sqrt(1 - cosine**2), "phi": phi, "z": p * cosine, "t": e2}
     )
     # Two boosts, across the beams and then along them, make that angle Collins and Soper's.
