@@ -13,19 +13,19 @@ from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SI
 from inomass.masses.summaries import SUMMARIES, RegionSummaries, Summariser, second_moment
 from inomass.threads import in_threads
 
-# The parameters that change the events themselves, and the step by which each is moved to see its
-# effect. The first two are moved both ways and together, which also gives the curvature.
-_STEPS = {
-    "lsp": 0.2,
-    "chargino_splitting": 0.15,
-    "neutralino_splitting": 0.03,
-    "lepton_scale": 0.02,
-    "heavier_gap": 0.3,
-    "cascade_gap": 0.15,
+# The parameters that change the events themselves. Each is moved by a step, and a share of the
+# events is made again. Noise in a slope moves the result unless a narrow prior holds the parameter,
+# so the free ones get more events. The first two are moved both ways, which gives the curvature.
+_SMALL_SHARE = 0.05
+_STEPS_AND_SHARES = {
+    "lsp": (0.2, 0.4),
+    "chargino_splitting": (0.15, 0.4),
+    "neutralino_splitting": (0.03, _SMALL_SHARE),
+    "lepton_scale": (0.02, _SMALL_SHARE),
+    "heavier_gap": (0.3, 0.2),
+    "cascade_gap": (0.15, 0.2),
 }
 _MOVED = {SIGNAL: 4, HEAVIER_NEUTRALINO: 5, CASCADES: 6, DIBOSONS: 0}
-# Of the events, this share is made again for each step. A difference of the same events is precise.
-_MOVED_SHARE = 1 / 12
 # The slopes are taken in this many parts of the events, whose scatter shows their noise.
 _PARTS = 4
 # So many events give the summaries' covariance to a percent in any direction.
@@ -97,7 +97,6 @@ class _Blocks(NamedTuple):
     tries: int
     central: int
     covariance: int
-    moved: int
 
     @classmethod
     def for_events(cls, wanted: int, acceptance: float, *, further_cuts: bool) -> Self:
@@ -107,7 +106,7 @@ class _Blocks(NamedTuple):
         blocks = wanted / max(acceptance, 1 / _MOST_TRIES_PER_EVENT) / tries
         central = _PARTS * max(round(blocks / _PARTS), 1)
         covariance = max(round(central * min(_COVARIANCE_EVENTS / wanted, 1)), 1)
-        return cls(tries, central, covariance, max(round(central * _MOVED_SHARE), 1))
+        return cls(tries, central, covariance)
 
 
 def _model(source: EventSource, summariser: Summariser, wanted: int) -> ComponentModel:
@@ -142,7 +141,7 @@ def _model(source: EventSource, summariser: Summariser, wanted: int) -> Componen
     # The slope of a mean is the covariance of the summary with the score.
     means = by_score / by_score[:, :1, :1]
     slopes = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:]
-    if moved := list(_STEPS)[: _MOVED[source.component]]:
+    if moved := list(_STEPS_AND_SHARES)[: _MOVED[source.component]]:
         columns = [names.index(name) for name in moved]
         slopes[:, :, columns], curvature = _differences(source, summariser, blocks, moved)
     return ComponentModel(
@@ -161,23 +160,27 @@ def _differences(
 ) -> tuple[Floats, Floats]:
     """The slopes by these parameters, shape (parts, summaries, names), and the curvature."""
 
-    def means(**signs: int) -> Floats:
-        """In each part of the events, when parameters are moved by their steps."""
-        moved = source.moved(**{name: sign * _STEPS[name] for name, sign in signs.items()})
-
-        def block_sums(block: int) -> Floats:
+    def block_sums(share: float, moved: EventSource) -> Floats:
+        def of_block(block: int) -> Floats:
             events, _, number = moved.simulate(block * blocks.tries, blocks.tries)
             parts = [number % _PARTS == part for part in range(_PARTS)]
             return _sums(summariser(events), events.weight, parts)
 
-        sums = np.sum(list(in_threads(block_sums, range(blocks.moved))), axis=0)
-        return np.asarray((sums[1:] / np.where(sums[0] > 0, sums[0], 1)).T)
+        return np.array(list(in_threads(of_block, range(max(round(share * blocks.central), 1)))))
 
-    unmoved = means()
-    ups = np.array([means(**{name: 1}) - unmoved for name in names])
-    downs = np.array([means(**{name: -1}) - unmoved for name in names[:2]])
-    mixed = means(**dict.fromkeys(names[:2], 1)) - unmoved - ups[0] - ups[1]
-    steps = np.array([_STEPS[name] for name in names])
+    def change(share: float, **signs: int) -> Floats:
+        """Of the means in each part of the same events, when parameters move by their steps."""
+        moves = {name: sign * _STEPS_AND_SHARES[name][0] for name, sign in signs.items()}
+        moved = block_sums(share, source.moved(**moves))
+        sums = np.array([moved.sum(axis=0), unmoved[: len(moved)].sum(axis=0)])
+        after, before = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], 1)
+        return np.asarray((after - before).T)
+
+    steps, shares = np.transpose([_STEPS_AND_SHARES[name] for name in names])
+    unmoved = block_sums(shares.max(), source)
+    ups = np.array([change(shares[i], **{name: 1}) for i, name in enumerate(names)])
+    downs = np.array([change(shares[i], **{name: -1}) for i, name in enumerate(names[:2])])
+    mixed = change(shares[0], **dict.fromkeys(names[:2], 1)) - ups[0] - ups[1]
     bends = np.array([[ups[0] + downs[0], mixed], [mixed, ups[1] + downs[1]]]).mean(axis=2)
     slopes = np.concatenate([(ups[:2] - downs) / 2, ups[2:]])
     curvature = np.moveaxis(bends, -1, 0) / np.outer(steps[:2], steps[:2])

@@ -10,8 +10,11 @@ from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
-from inomass.masses.parameters import CASCADES, HEAVIER_NEUTRALINO, SIGNAL
+from inomass.masses.parameters import CASCADES, HEAVIER_NEUTRALINO, SIGNAL, Hypothesis
 from inomass.simulation.branching import W_FRACTIONS, Z_FRACTIONS
 
 # The states whose decay is a mixture of these models. The first takes what the others leave.
@@ -22,6 +25,8 @@ DECAY_MODELS: dict[str, dict[Any, Current | None]] = {
 }
 # What the fermions of a step are. Those called "other" are quarks or taus, and join the recoil.
 FERMIONS = ("other", "neutrinos", "leptons", "lepton_neutrino", "tau_neutrino")
+# The tag of leptons from taus. Its parameter is a factor that may be 0, and acts as a weight.
+TAUS = "taus"
 _LEPTONS = {"leptons": 2, "lepton_neutrino": 1, "tau_neutrino": 1}
 # A W gives half as many taus as electrons and muons, and 35.2% of taus decay to one of those.
 _TAU_FRACTION = 0.352 * W_FRACTIONS["lepton_neutrino"] / 2
@@ -97,7 +102,22 @@ def channels(component: str) -> list[Channel]:
                 filter(None, [tag, *(each for step in one + two for each in _tags(step))])
             )
             found.append(Channel((one, two), cross_section * fraction * other, tags))
-    return [each for each in found if each.leptons in (3, 4) and each.tags["taus"] < 2]
+    return [each for each in found if each.leptons in (3, 4) and each.tags[TAUS] < 2]
+
+
+@cache
+def tag_counts(component: str) -> dict[str, Floats]:
+    """For each tag, how often each of the component's `channels` has it."""
+    listed = channels(component)
+    names = sorted({name for channel in listed for name in channel.tags})
+    return {name: np.array([channel.tags[name] for channel in listed], float) for name in names}
+
+
+def channel_rates(component: str, hypothesis: Hypothesis) -> Floats:
+    """Relative ones. Each tag's parameter is the logarithm of a factor, but that of `TAUS`."""
+    counts = tag_counts(component)
+    exponent = sum(hypothesis[name] * counts[name] for name in counts if name != TAUS)
+    return np.array([each.rate for each in channels(component)]) * np.exp(exponent)
 
 
 def _chains(state: str, charge: int) -> Iterator[tuple[tuple[Step, ...], float]]:
@@ -128,7 +148,7 @@ def _modes(state: str, charge: int) -> list[tuple[str, int, str, float]]:
 
 def _tags(step: Step) -> Iterator[str]:
     if step.fermions == "tau_neutrino":
-        yield "taus"
+        yield TAUS
     if step.parent not in DECAY_MODELS:
         if step.boson != "w":
             yield f"through_{step.boson}"

@@ -10,7 +10,7 @@ import numpy as np
 from inomass.config import Config
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.masses import kernels, reweighting
-from inomass.masses.chains import DECAY_MODELS, FERMIONS, Step, channels
+from inomass.masses.chains import DECAY_MODELS, FERMIONS, Step, channel_rates, channels
 from inomass.masses.kernels import ChannelTable, Generated
 from inomass.masses.parameters import COMPONENTS, DIBOSONS, Hypothesis, state_masses
 from inomass.masses.trileptons import Trileptons
@@ -137,8 +137,7 @@ class EventSource:
 
     @cached_property
     def _table(self) -> ChannelTable:
-        masses, listed = state_masses(self.hypothesis), channels(self.component)
-        layout = _layout(self.component)
+        masses, layout = state_masses(self.hypothesis), _layout(self.component)
         step_masses, step_rows = [], []
         currents: list[tuple[float, float, float]] = []
         quantiles: list[Floats] = []
@@ -150,7 +149,7 @@ class EventSource:
             step_rows.append((fermions, step.charge, len(currents), len(step.currents), state))
             currents += map(couplings_of, step.currents)
             quantiles += (pair_mass_quantiles(heavy, light, each)[::7] for each in step.currents)
-        rates = np.cumsum([each.rate for each in listed])
+        rates = np.cumsum(channel_rates(self.component, self.hypothesis))
         curves = [
             production_curves((masses[one] + masses[two]) / 2, self.config.fit.energy)
             for one, two in layout.pairs

@@ -5,7 +5,7 @@ is the derivative of that summary's mean, so one simulated sample serves all the
 """
 
 from collections.abc import Mapping
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -14,7 +14,7 @@ from inomass.config.measurement import Detector
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import ELECTRON
 from inomass.kinematics.line_shapes import Current, pair_mass_density
-from inomass.masses.chains import DECAY_MODELS, channels
+from inomass.masses.chains import DECAY_MODELS, TAUS, tag_counts
 from inomass.masses.kernels import LATENT, Selected
 from inomass.masses.parameters import Hypothesis, state_masses
 from inomass.masses.trileptons import Trileptons
@@ -118,11 +118,10 @@ def electroweakinos(weights: Weights, component: str, latent: Floats) -> None:
     weights.tilt("beam_polarisation", drawn["beam_spin"])
 
     channel = drawn["channel"].astype(np.int64)
-    for name, counts in _tag_counts(component).items():
-        if name == "taus":
-            weights.mix(1 - counts[channel], {name: counts[channel]})
-        else:
-            weights.tilt(name, counts[channel])
+    counts = {name: each[channel] for name, each in tag_counts(component).items()}
+    taus = counts.pop(TAUS)
+    weights.mix(1 - taus, {TAUS: taus})
+    weights.scores |= counts  # The channels were drawn at the hypothesis's own rates.
 
     masses = state_masses(weights.hypothesis)
     decays = latent[len(LATENT) :].reshape(len(DECAY_MODELS), 2, -1)
@@ -151,14 +150,6 @@ def dibosons(
     weights.tilt("diboson_radiation_1", radiation)
     weights.tilt("diboson_radiation_2", (3 * radiation**2 - 1) / 2)
     weights.tilt("diboson_hardness", 2 * scalar_sum / (scalar_sum + 180) - 1)
-
-
-@cache
-def _tag_counts(component: str) -> dict[str, Floats]:
-    """For each tag, how often each channel has it."""
-    listed = channels(component)
-    names = sorted({name for channel in listed for name in channel.tags})
-    return {name: np.array([channel.tags[name] for channel in listed], float) for name in names}
 
 
 def _decay_density(
