@@ -28,8 +28,9 @@ _FEWEST_EVENTS, _ROUGH_EVENTS, _FEWEST_OF_A_COMPONENT = 150_000, 20_000, 4000
 # More dibosons than this would only repeat the events of their bank.
 _MOST_DIBOSONS = 80_000
 # The share of those events at each stage, the most calibrations that it may take, and the step in
-# the mass coordinates below which it has settled.
+# the mass coordinates and the gaps below which it has settled.
 _STAGES = ((0.0, 8, 0.12), (0.15, 3, 0.1), (1.0, 2, 0.1))
+_GAPS = ("heavier_gap", "cascade_gap")
 
 _LOWEST = MassPoint(0.6 * LSP_RANGE[0], 0.8 * SPLITTING_RANGE[0], 1).coordinates
 _HIGHEST = MassPoint(1.1 * LSP_RANGE[1], 1.2 * SPLITTING_RANGE[1], 1).coordinates
@@ -61,7 +62,10 @@ def best_fit(inputs: MassInputs, *, rough: bool = False) -> MassFit:
                 calibration = calibrate(centre, summariser, inputs.config, events)
                 fit = inputs.likelihood(calibration).maximise(parameters)
                 parameters, following = fit.parameters, simulated_centre(fit.hypothesis)
-                if all(abs(following[name] - centre[name]) < settled for name in MASS_COORDINATES):
+                # Without heavier states their gaps are noise, which must not prolong the search.
+                allowed = dict.fromkeys(MASS_COORDINATES, settled)
+                allowed |= {name: max(settled, fit[name][1]) for name in _GAPS}
+                if all(abs(following[name] - centre[name]) < allowed[name] for name in allowed):
                     break
             advance(share + 0.1)
     return fit
