@@ -39,8 +39,10 @@ _GENERIC: dict[str, Any] = {
 }
 _KINDS: dict[DetectorKind, dict[str, Any]] = {
     "generic": {},
-    # The leptons' values span Delphes's CMS and ATLAS cards. The recoil and the isolation, which
-    # no card states, were measured with the CMS card; the wide MET resolution allows for pile-up.
+    # These span Delphes's CMS and ATLAS cards. No card states the recoil or the isolation, so they
+    # were measured against the truth. The response is 0.995 with CMS's particle flow and 0.965 with
+    # ATLAS's calorimeter, and 0.02 less if Pythia decays K⁰s and Λs, of which Delphes then loses the
+    # fastest. The MET's resolution is 1.5 GeV, or 5 with an underlying event, or more with pile-up.
     "delphes": {
         "electron": {
             "resolution": 0.03,
@@ -52,14 +54,14 @@ _KINDS: dict[DetectorKind, dict[str, Any]] = {
             "soft_inefficiency": Estimate(0.05, 0.15),
             "forward_inefficiency": Estimate(0.06, 0.08),
         },
-        "met_resolution": 2.5,
+        "met_resolution": 3.0,
         "met_resolution_uncertainty": 0.8,
         "recoil": {
-            "response": Estimate(0.995, 0.01),
+            "response": Estimate(0.97, 0.022),
             "soft_loss": Estimate(0.3, 0.15),
-            "medium_loss": Estimate(0.1, 0.05),
-            "variance_along": Estimate(0.75, 0.4),
-            "variance_across": Estimate(0.3, 0.15),
+            "medium_loss": Estimate(0.125, 0.05),
+            "variance_along": Estimate(0.85, 0.4),
+            "variance_across": Estimate(0.35, 0.15),
             "tail_fraction": Estimate(0.12, 0.06),
         },
         "isolation": {

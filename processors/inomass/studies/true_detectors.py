@@ -106,13 +106,13 @@ def _delphes(between: _Uniform) -> dict[str, Any]:
     return {
         "electron": leptons(between(0.018, 0.03), 0.9, between(0.1, 0.4)),
         "muon": leptons(0.014, 0.94, between(0, 0.15)),
-        "met_resolution": between(1.5, 4),
+        "met_resolution": between(1.5, 5.5),
         "recoil": {
-            "response": between(0.98, 1.01),
+            "response": between(0.935, 1.005),
             "soft_loss": between(0.05, 0.55),
-            "medium_loss": between(0.02, 0.18),
-            "variance_along": between(0.3, 1.2),
-            "variance_across": between(0.1, 0.5),
+            "medium_loss": between(0.04, 0.21),
+            "variance_along": between(0.5, 1.3),
+            "variance_across": between(0.2, 0.55),
             "tail_fraction": between(0.03, 0.2),
         },
         "isolation": {
