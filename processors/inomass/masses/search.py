@@ -2,6 +2,7 @@
 
 import math
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,19 +22,47 @@ from inomass.masses.parameters import (
 from inomass.masses.summaries import Summariser
 from inomass.progress import progress_bar
 
-# Simulated events for each measured one in the last calibration. Weights halve their worth, which
-# leaves the calibration's error at a tenth of the statistical one.
-_EVENTS_PER_EVENT = 200
+# Simulated events for each measured one in the last calibration. The means would need a fifth of
+# that; the slopes need all, so that another seed moves the result by a small part of its error.
+_EVENTS_PER_EVENT = 400
 _FEWEST_EVENTS, _ROUGH_EVENTS, _FEWEST_OF_A_COMPONENT = 150_000, 20_000, 4000
 # More dibosons than this would only repeat the events of their bank.
 _MOST_DIBOSONS = 80_000
-# The share of those events at each stage, the most calibrations that it may take, and the step in
-# the mass coordinates and the gaps below which it has settled.
-_STAGES = ((0.0, 8, 0.12), (0.15, 3, 0.1), (1.0, 2, 0.1))
 _GAPS = ("heavier_gap", "cascade_gap")
+
+
+class _Stage(NamedTuple):
+    """Calibrations of one size, which are repeated until the fit stays near their centre.
+
+    Attributes
+    ----------
+    share
+        Of the last calibration's events.
+    rounds
+        The most calibrations.
+    step, errors
+        A mass coordinate has settled if it moves by less than this step, and so many of its errors.
+    stride
+        The centre moves this share of the way to the fit. Near the best fit, whole steps can swing
+        from side to side along a direction that the events hardly constrain.
+    """
+
+    share: float
+    rounds: int
+    step: float
+    errors: float
+    stride: float
+
+
+_STAGES = (
+    _Stage(0.0, 8, 0.12, math.inf, 1.0),
+    _Stage(0.15, 4, 0.1, 0.6, 0.75),
+    _Stage(1.0, 2, 0.1, 0.5, 0.75),
+)
 
 _LOWEST = MassPoint(0.6 * LSP_RANGE[0], 0.8 * SPLITTING_RANGE[0], 1).coordinates
 _HIGHEST = MassPoint(1.1 * LSP_RANGE[1], 1.2 * SPLITTING_RANGE[1], 1).coordinates
+_RECOIL_VARIANCES = ("recoil.variance_along", "recoil.variance_across")
 # Where a calibration can be centred. The fit follows its slopes beyond.
 _SIMULATED_RANGES = {
     "lsp": (_LOWEST[0], _HIGHEST[0]),
@@ -42,8 +71,7 @@ _SIMULATED_RANGES = {
     "cascade_gap": (math.log(30), math.log(800)),
     "log_met_resolution": (math.log(1.5), math.log(150)),
     "shower_cutoff": (-2, 10),
-    "recoil.variance_along": (0, 30),
-    "recoil.variance_across": (0, 30),
+    **dict.fromkeys(_RECOIL_VARIANCES, (0, 30)),
     "recoil.tail_fraction": (0.01, 0.5),
     "isolation.photons": (-0.5, 0.95),
 }
@@ -52,23 +80,30 @@ _SIMULATED_RANGES = {
 def best_fit(inputs: MassInputs, *, rough: bool = False) -> MassFit:
     """The maximum of the likelihood, with a calibration close to it: a small one if `rough`."""
     parameters = inputs.prior.means
-    following = simulated_centre(dict(zip(inputs.prior.names, parameters, strict=True)))
-    with progress_bar("Calibrating", sum(share + 0.1 for share, *_ in _STAGES)) as advance:
-        for share, most, settled in _STAGES[: 1 if rough else None]:
-            for _ in range(most):
-                centre = following
+    first = centre = simulated_centre(dict(zip(inputs.prior.names, parameters, strict=True)))
+    with progress_bar("Calibrating", sum(stage.share + 0.1 for stage in _STAGES)) as advance:
+        for stage in _STAGES[: 1 if rough else None]:
+            for _ in range(stage.rounds):
                 summariser = Summariser(inputs.cut, MassPoint.of(centre))
-                events = _events(inputs, parameters, share)
+                events = _events(inputs, parameters, stage.share)
                 calibration = calibrate(centre, summariser, inputs.config, events)
                 fit = inputs.likelihood(calibration).maximise(parameters)
-                parameters, following = fit.parameters, simulated_centre(fit.hypothesis)
-                # Without heavier states their gaps are noise, which must not prolong the search.
-                allowed = dict.fromkeys(MASS_COORDINATES, settled)
-                allowed |= {name: max(settled, fit[name][1]) for name in _GAPS}
-                if all(abs(following[name] - centre[name]) < allowed[name] for name in allowed):
+                parameters, goal = fit.parameters, simulated_centre(fit.hypothesis)
+                # The slopes of a very narrow MET are so noisy that a fit could not leave it again.
+                goal |= {name: max(goal[name], first[name] / 2) for name in _RECOIL_VARIANCES}
+                steps = {name: goal[name] - centre[name] for name in centre}
+                centre = {name: centre[name] + stage.stride * steps[name] for name in centre}
+                if _has_settled(steps, fit, stage):
                     break
-            advance(share + 0.1)
+            advance(stage.share + 0.1)
     return fit
+
+
+def _has_settled(steps: Hypothesis, fit: MassFit, stage: _Stage) -> bool:
+    allowed = {name: min(stage.step, stage.errors * fit[name][1]) for name in MASS_COORDINATES[:2]}
+    # Without heavier states their gaps are noise, which must not prolong the search.
+    allowed |= {name: max(stage.step, fit[name][1]) for name in _GAPS}
+    return all(abs(steps[name]) < allowed[name] for name in allowed)
 
 
 def simulated_centre(hypothesis: Hypothesis) -> dict[str, float]:
