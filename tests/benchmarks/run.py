@@ -1,7 +1,6 @@
 """`make bench`, or `make bench ONLY="solver memory"`. Each figure is a ratio from this one run."""
 
 import json
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -10,7 +9,7 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 from files import events, shared
-from timing import OUTPUT, fastest, job, job_arguments, peak_memory, python, report
+from timing import OUTPUT, fastest, job, job_arguments, peak_memory, python, report, run_named
 
 from inomass import run, solve_masses
 from inomass.kinematics import scan_masses
@@ -130,10 +129,5 @@ def driver():
 
 
 if __name__ == "__main__":
-    every = reading, nanoaod, solver, workers, memory, start_up, fitting, driver
-    benchmarks = {each.__name__: each for each in every}
-    if unknown := set(sys.argv[1:]) - set(benchmarks):
-        sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(benchmarks)}")
     job(events(SIZES[0]))  # Fills numba's cache.
-    for name in sys.argv[1:] or benchmarks:
-        benchmarks[name]()
+    run_named(reading, nanoaod, solver, workers, memory, start_up, fitting, driver)

@@ -5,7 +5,6 @@ INOMASS_REAL_DATA names a folder whose `published/` holds ATLAS's workspaces, yi
 
 import csv
 import json
-import sys
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 import pyhf
 from files import FOLDER, shared
 from scipy.optimize import brentq
-from timing import cpu_time, python
+from timing import cpu_time, python, run_named
 
 from inomass.report.figures import BLUE, panels, style
 from inomass.report.limit_plots import draw_exclusion
@@ -210,8 +209,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (limits, simulation, injection, projection, speed)}
-    if unknown := set(sys.argv[1:]) - set(studies):
-        sys.exit(f"no study {', '.join(unknown)}; choose from {', '.join(studies)}")
-    for name in sys.argv[1:] or studies:
-        studies[name]()
+    run_named(limits, simulation, injection, projection, speed)

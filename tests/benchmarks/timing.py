@@ -65,3 +65,12 @@ def peak_memory(*arguments):
 
 def report(what, ratio, detail):
     print(f"{what:58} {ratio:9,.2f}   {detail}", flush=True)
+
+
+def run_named(*studies):
+    """Those that the command line names, or else all."""
+    by_name = {each.__name__: each for each in studies}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(by_name)}")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

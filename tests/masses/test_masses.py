@@ -1,6 +1,7 @@
 """The calibrated measurement from end to end."""
 
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
@@ -78,9 +79,17 @@ def test_validation_samples_with_unlabelled_dibosons(tmp_path, data, name, truth
 @slow
 def test_an_edge_near_the_z_over_wz_that_no_dataset_describes(tmp_path, simulate):
     truth, config, results = (90, 168, 160), load_config(QUICK, base=load_config(demo.CONFIG)), []
+    described = tomllib.loads((demo.SAMPLE / "datasets.toml").read_text())["datasets"]
+    # As signal, they are measured without a template. At this luminosity weights are near 1.
+    common = {"role": "signal", "luminosity": 600.0}
+    datasets = {
+        name: described[name] | common | {"files": [demo.SAMPLE / f"{name}.root"]}
+        for name in ("wz", "wgamma")
+    }
     for seed in range(3):
-        files = simulate(truth, 40_000, config, seed), demo.SAMPLE / "wz.root"
-        run(files, tmp_path / str(seed), config=config)
+        files = [simulate(truth, 40_000, config, seed)]
+        datasets["signal"] = common | {"files": files, "cross_section": 40 / 600}
+        run(describe(tmp_path / "sets.toml", datasets), tmp_path / str(seed), config=config)
         results.append(fit(tmp_path / str(seed)))
         assert results[-1]["warnings"] == []
     assert_recovers(results, truth, 8)

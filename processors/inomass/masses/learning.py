@@ -41,7 +41,7 @@ _KINDS: dict[DetectorKind, dict[str, Any]] = {
     "generic": {},
     # These span Delphes's CMS and ATLAS cards. No card states the recoil or the isolation, so they
     # were measured against the truth. The response is 0.995 with CMS's particle flow and 0.965 with
-    # ATLAS's calorimeter, and 0.02 less if Pythia decays K⁰s and Λs, of which Delphes then loses the
+    # ATLAS's calorimeter, and 0.02 less if Pythia decays K⁰s and Λs, as Delphes then loses the
     # fastest. The MET's resolution is 1.5 GeV, or 5 with an underlying event, or more with pile-up.
     "delphes": {
         "electron": {
