@@ -50,10 +50,10 @@ def workspace(observed=BACKGROUND, channels=CHANNELS, control="CR"):
     }
 
 
-def signal(neutralino1, neutralino2):
+def signal(neutralino1, neutralino2, decay="same_sign"):
     """Events in each channel: the line shape, at a rate that falls with the mass."""
     masses = np.linspace(0.01, 60, 6000)
-    density = dilepton_line_shape(masses, neutralino1, neutralino2, "same_sign")
+    density = dilepton_line_shape(masses, neutralino1, neutralino2, decay)
     shares = [density[(masses > low) & (masses <= high)].sum() for low, high in pairwise(EDGES)]
     return 25 * (200 / neutralino2) ** 3 * np.array(shares) / density.sum()
 

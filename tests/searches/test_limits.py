@@ -14,7 +14,12 @@ from inomass.searches.likelihood import jax_backend
 from inomass.searches.minimiser import curvature, minimise
 from inomass.searches.reinterpretation import Assumptions, Reinterpretation
 from inomass.searches.signals import SignalPoint
-from inomass.searches.splitting import SplittingProfile, interpolated, profile_splitting
+from inomass.searches.splitting import (
+    SplittingProfile,
+    interpolated,
+    likeliest_decay,
+    profile_splitting,
+)
 from inomass.searches.workspaces import Workspace
 
 GRID = [(m2 - splitting, m2) for m2 in (150, 250) for splitting in (8, 14, 22, 35, 50)]
@@ -81,12 +86,17 @@ def test_the_minimiser_finds_minima_on_bounds(seed):
     assert np.any(np.abs(found.parameters) == 0.7)
 
 
-def test_an_interpolated_signal_ends_at_its_own_edge():
-    below, above = (SignalPoint(m1, 200, by_channel(toy.signal(m1, 200))) for m1 in (186, 174))
-    shares = np.concatenate(list(interpolated(below, above, 19.0).values()))
-    truth = toy.signal(181, 200)
+@pytest.mark.parametrize("decay", ["same_sign", "opposite_sign", "phase_space"])
+def test_an_interpolated_signal_has_the_grids_line_shape_and_its_own_edge(decay):
+    _, below, above = grid = [
+        SignalPoint(m1, 200, by_channel(toy.signal(m1, 200, decay))) for m1 in (192, 186, 174)
+    ]
+    found = likeliest_decay([grid])
+    assert found == decay
+    shares = np.concatenate(list(interpolated(below, above, 19.0, found).values()))
+    truth = toy.signal(181, 200, decay)
     assert shares[3] < 0.01
-    assert shares / shares.sum() == pytest.approx(truth / truth.sum(), abs=0.06)
+    assert shares / shares.sum() == pytest.approx(truth / truth.sum(), abs=0.02)
 
 
 def test_the_intervals_of_a_parabola_and_of_a_profile_that_does_not_close():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from inomass.kinematics.arrays import Floats
-from inomass.kinematics.line_shapes import dilepton_line_shape
+from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape
 from inomass.searches.atlas import mass_bin
 from inomass.searches.signals import SignalPoint, Yields
 
@@ -21,6 +21,8 @@ _FIRST_STEPS, _HALVINGS = 4, 6
 _FINEST_CHANGE = 0.2
 # Keeps the correction finite in bins beyond the edge, which only resolution fills.
 _LEAKAGE = 0.002
+# The first lies between the others, and so is taken if the grid cannot tell.
+_DECAYS: tuple[NeutralinoDecay, ...] = ("phase_space", "same_sign", "opposite_sign")
 
 
 class SplittingProfile(NamedTuple):
@@ -80,11 +82,19 @@ def profile_splitting(
     def nearest(row: list[SignalPoint], to: SignalPoint) -> SignalPoint:
         return min(row, key=lambda point: abs(point.neutralino2 - to.neutralino2))
 
+    decay = likeliest_decay(
+        [
+            (nearest(rows[low], point), point, nearest(rows[high], point))
+            for low, middle, high in zip(grid, grid[1:], grid[2:], strict=False)
+            for point in rows[middle]
+        ]
+    )
+
     def signals_at(splitting: float) -> list[Yields]:
         index = int(np.searchsorted(grid, splitting))
         below, above = rows[grid[index - 1]], rows[grid[index]]
         links = (below[0], nearest(above, below[0])), (nearest(below, above[0]), above[0])
-        return [interpolated(*link, splitting) for link in dict.fromkeys(links)]
+        return [interpolated(*link, splitting, decay) for link in dict.fromkeys(links)]
 
     def too_coarse(low: float, high: float) -> bool:
         depth = max(q0.values()) - max(q0[low], q0[high])
@@ -101,11 +111,30 @@ def profile_splitting(
     return SplittingProfile(*np.transpose(sorted(q0.items())))
 
 
-def interpolated(below: SignalPoint, above: SignalPoint, splitting: float) -> Yields:
+def likeliest_decay(triples: Sequence[tuple[SignalPoint, ...]]) -> NeutralinoDecay:
+    """The line shape with which the middle point of each triple is best interpolated from its ends.
+
+    It stands for the decay and the acceptance together. One that is too soft puts the splitting
+    too high, by up to a tenth.
+    """
+
+    def distance(decay: NeutralinoDecay, triple: tuple[SignalPoint, ...]) -> float:
+        """Hellinger's, squared: it weighs the channels as counting would."""
+        below, point, above = triple
+        shares = interpolated(below, above, point.splitting, decay)
+        overlap = sum(np.sqrt(shares[c] * point.yields.get(c, 0.0)).sum() for c in shares)
+        return float(1 - overlap / np.sqrt(point.events * sum(map(np.sum, shares.values()))))
+
+    return min(_DECAYS, key=lambda decay: sum(distance(decay, each) for each in triples))
+
+
+def interpolated(
+    below: SignalPoint, above: SignalPoint, splitting: float, decay: NeutralinoDecay
+) -> Yields:
     """The shares of a signal in each channel, at a `splitting` (GeV) between those of two others.
 
     A straight line between the two would put events beyond the edge. So a bin of the dilepton
-    mass is corrected by how far the line shape's share of it lies from that straight line.
+    mass is corrected by how far the `decay`'s share of it lies from that straight line.
     """
     step = (splitting - below.splitting) / (above.splitting - below.splitting)
     ends = (1 - step, below), (step, above)
@@ -114,8 +143,11 @@ def interpolated(below: SignalPoint, above: SignalPoint, splitting: float) -> Yi
         for channel, each in point.yields.items():
             shares[channel] = shares.get(channel, 0) + weight * each / point.events
 
-    exact = _mass_distribution(sum(weight * point.neutralino1 for weight, point in ends), splitting)
-    at_ends = [(weight, _mass_distribution(p.neutralino1, p.splitting)) for weight, p in ends]
+    neutralino1 = sum(weight * point.neutralino1 for weight, point in ends)
+    exact = _mass_distribution(neutralino1, splitting, decay)
+    at_ends = [
+        (weight, _mass_distribution(p.neutralino1, p.splitting, decay)) for weight, p in ends
+    ]
     for channel in shares:
         if masses := mass_bin(channel):
             straight = sum(weight * share(*masses[1:]) for weight, share in at_ends)
@@ -123,10 +155,12 @@ def interpolated(below: SignalPoint, above: SignalPoint, splitting: float) -> Yi
     return shares
 
 
-def _mass_distribution(neutralino1: float, splitting: float) -> Callable[[float, float], float]:
+def _mass_distribution(
+    neutralino1: float, splitting: float, decay: NeutralinoDecay
+) -> Callable[[float, float], float]:
     """The share of decays between two dilepton masses. Only its ratios are used."""
     masses = np.linspace(0, splitting, 201)
     centres = (masses[1:] + masses[:-1]) / 2
-    density = dilepton_line_shape(centres, neutralino1, neutralino1 + splitting, "phase_space")
+    density = dilepton_line_shape(centres, neutralino1, neutralino1 + splitting, decay)
     cumulative = np.concatenate([[0], np.cumsum(density / density.sum())])
     return lambda low, high: float(np.ptp(np.interp([low, high], masses, cumulative)))
