@@ -122,12 +122,21 @@ def test_an_excess_measures_a_splitting_that_is_not_in_the_grid(cli, tmp_path):
     assert 22 < splitting["low_95"] < splitting["low"] < 27 < splitting["high"] < 35
     page = (tmp_path / "out/report.html").read_text()
     assert f"{splitting['value']:.2f} GeV" in page
+    assert "add signals between" not in page
     assert "&lt;b&gt;background" in page
     assert page.count("data:image/png") == len(list(tmp_path.glob("out/*.pdf"))) == 3
     assert pyhf.tensorlib.name == "numpy"
 
 
 @pytest.mark.slow
+def test_a_precise_splitting_in_a_wide_gap_of_the_grid_gets_a_warning(cli, tmp_path):
+    path = tmp_path / "background.json"
+    path.write_text(json.dumps(toy.workspace(toy.BACKGROUND + 10 * toy.signal(173, 200))))
+    signals = toy.write_yields(tmp_path / "yields.csv", [(186, 200), (150, 200)])
+    outcome = cli("limits", path, "--signals", signals, "-o", tmp_path / "out")
+    assert "add signals between 14 and 50 GeV" in outcome.err
+
+
 def test_a_patch_with_uncertainties_combines_with_a_table_for_another_workspace(cli, tmp_path):
     def modifiers(channel, events):
         return [

@@ -226,6 +226,18 @@ def test_the_leptons_of_real_files_survive_the_jets_that_they_make(data, tmp_pat
     assert after_overlap == pytest.approx(dataset["weighted_cutflow"]["two_leptons"], rel=0.01)
 
 
+@pytest.mark.slow
+def test_efficiencies_on_top_of_delphes_get_a_warning_and_its_sum_of_weights_none(data, tmp_path):
+    table = {
+        "role": "signal",
+        "cross_section": 1,
+        "files": [data / "validation/delphes_paper.root"],
+    }
+    summary = run(describe(tmp_path / "sets.toml", {"winos": table}), tmp_path, config=ATLAS_3L)
+    (warning,) = summary["warnings"]
+    assert "on top of Delphes's own losses" in warning
+
+
 def test_jets_are_read_only_for_a_search(tmp_path):
     path = write_tree(tmp_path / "in.root", random_columns(50))
     assert "region_yields" not in run(path, tmp_path / "plain")["datasets"]["input"]

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from inomass.config import Config
+from inomass.config.search import LeptonEfficiency
 from inomass.output.histograms import nominal
 from inomass.output.summary import DatasetRecord
 from inomass.output.tally import Tally
@@ -19,6 +20,11 @@ _NOTHING_PASSED = {
     "b_jet_veto": "the b-jet veto rejects every event",
     "user": "no event passes your own cut",
 }
+_DELPHES_EFFICIENCY = (
+    "search.lepton_efficiency comes on top of Delphes's own losses, so with a stock card the "
+    "regions' yields fall far below the experiment's. Use a card that keeps leptons down "
+    "to 3 GeV, without isolation"
+)
 # Real files have far fewer broken events than this.
 _MOST_NOT_FINITE = 0.01
 # (Σw)²/Σw² is below this if one event has about three quarters of the weight.
@@ -56,4 +62,8 @@ def implausible(name: str, record: DatasetRecord, tally: Tally, config: Config) 
                 f"its {channel} yield is worth about one event of {flow[channel]:,}: "
                 "one weight is far larger than the others, or they cancel"
             )
-    return [f"dataset {name!r}: {finding}" for finding in findings]
+    warnings = [f"dataset {name!r}: {finding}" for finding in findings]
+    weighted = config.search and config.search.lepton_efficiency != LeptonEfficiency()
+    if weighted and any(file.preset == "delphes" for file in record.files):
+        warnings.append(_DELPHES_EFFICIENCY)
+    return warnings

@@ -137,7 +137,8 @@ def _warnings(name: str, sample: Sample, files: list[FileRecord], point: str) ->
         return [] if needless else [f"dataset {name!r} has no cross-section and is not scaled"]
     if _kinds(files) == {True}:
         return [f"dataset {name!r} is recorded data, so its cross-section was not applied"]
-    without = sum(file.sum_of_weights_from == "events" for file in files if file.entries)
+    could_store = [file for file in files if file.entries and file.preset != "delphes"]
+    without = sum(file.sum_of_weights_from == "events" for file in could_store)
     if without and not sample.sum_of_weights:
         return [
             f"dataset {name!r}: {without} of {len(files)} files have no sum of weights in a Runs "

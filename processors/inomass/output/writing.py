@@ -139,7 +139,7 @@ def write_outputs(
             )
             findings += implausible(name, records[name], total, config)
 
-    for finding in findings:
+    for finding in dict.fromkeys(findings):
         logging.getLogger("inomass").warning(finding)
     summary = Summary(
         datasets=records,

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,7 @@ def limits(
         for point, result in zip(points, results, strict=True)
     ]
     best, best_result = max(zip(points, results, strict=True), key=lambda each: each[1].excess.q0)
-    splitting, reason = _splitting(profile, best_result.excess.significance, warnings)
+    splitting, reason = _splitting(profile, grid, best_result.excess.significance, warnings)
     strength = best_result.excess.strength
     document = {
         "format": FORMAT,
@@ -142,7 +143,10 @@ def _point(point: SignalPoint, result: StrengthLimits, *, partial: bool) -> dict
 
 
 def _splitting(
-    profile: SplittingProfile | None, significance: float, warnings: list[str]
+    profile: SplittingProfile | None,
+    grid: Sequence[SignalPoint],
+    significance: float,
+    warnings: list[str],
 ) -> tuple[dict[str, float] | None, str | None]:
     """The measured splitting, or the reason why there is none."""
     if significance < MIN_SIGNIFICANCE:
@@ -155,6 +159,12 @@ def _splitting(
             "the splitting's 95% interval reaches an end of the grid of signals, and may "
             "go on beyond it"
         )
+    for below, above in pairwise(sorted({point.splitting for point in grid})):
+        if below < low_95 and high_95 < above and high_95 - low_95 < (above - below) / 3:
+            warnings.append(
+                "the splitting's intervals are much narrower than the grid's step, and hold no "
+                f"error for the interpolation: add signals between {below:g} and {above:g} GeV"
+            )
     values = {"value": profile.best, "low": low, "high": high}
     return values | {"low_95": low_95, "high_95": high_95}, None
 
