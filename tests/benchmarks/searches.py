@@ -197,10 +197,11 @@ def speed():
     with_signal = pyhf.Workspace(spec)
     with jax_backend():
         start, model = cpu_time(), with_signal.model()
-        observed, band, (tested, _) = pyhf.infer.intervals.upper_limits.upper_limit(
-            with_signal.data(model), model, return_results=True
+        scan = np.geomspace(0.4, 4, 24)  # Its own root finder fails with JAX.
+        observed, band = pyhf.infer.intervals.upper_limits.upper_limit(
+            with_signal.data(model), model, scan
         )
-        print(f"upper_limit with JAX: {cpu_time() - start:.0f} s for {len(tested)} hypotests")
+        print(f"upper_limit with JAX: {cpu_time() - start:.0f} s for {len(scan)} hypotests")
         ratios = np.divide([own["observed"], *own["expected_band"]], [observed, *band])
         print(f"  our observed and expected limits over pyhf's: {ratios.round(4)}")
     start, model = cpu_time(), with_signal.model()
