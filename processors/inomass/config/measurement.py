@@ -105,7 +105,7 @@ class FitSettings(Section):
     measure_masses: bool = True
     energy: Annotated[Positive, Field(ge=7, le=100)] | None = None
     background_uncertainty: Probability = 0.3
-    calibration_events: int = Field(default=3_000_000, strict=True, ge=200_000, le=20_000_000)
+    calibration_events: int = Field(default=2_000_000, strict=True, ge=200_000, le=20_000_000)
     calibration_seed: int = Field(default=1, strict=True, ge=0, le=65_535)
 
     @model_validator(mode="after")
