@@ -117,7 +117,7 @@ def channel_rates(component: str, hypothesis: Hypothesis) -> Floats:
     """Relative ones. Each tag's parameter is the logarithm of a factor, but that of `TAUS`."""
     counts = tag_counts(component)
     exponent = sum(hypothesis[name] * counts[name] for name in counts if name != TAUS)
-    return np.array([each.rate for each in channels(component)]) * np.exp(exponent)
+    return np.asarray(np.array([each.rate for each in channels(component)]) * np.exp(exponent))
 
 
 def _chains(state: str, charge: int) -> Iterator[tuple[tuple[Step, ...], float]]:
