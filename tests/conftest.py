@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import hypothesis
 import pytest
+from threadpoolctl import threadpool_limits
 
 from inomass.cli import main
 
@@ -17,6 +18,13 @@ class Outcome(NamedTuple):
     status: int
     out: str
     err: str
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """As in `inomass.fit`. Two test processes with BLAS threads each are ten times slower."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from inomass.masses.chains import TAUS, tag_counts
 from inomass.masses.event_source import EventSource
+from inomass.masses.parameters import CASCADES
 from inomass.masses.summaries import SIDEBAND, Z_PEAK, Kinematics
 from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import WeightedCandidates
@@ -67,14 +69,30 @@ def test_a_score_is_the_derivative_of_the_log_weight(model_at, component):
     config, hypothesis = model_at(MASSES)
     source, step = EventSource(component, hypothesis, config), 1e-4
     events, scores, _ = source.simulate(0, 2000)
-    # The recoil's parameters change the events themselves.
-    weighting = [name for name in scores if not name.startswith(("recoil.", "log_met"))]
+    # The recoil's parameters and the channels' rates change the events themselves.
+    drawn = ("recoil.", "log_met", *(tag_counts(CASCADES).keys() - {TAUS}), "neutralino_pairs")
+    weighting = [name for name in scores if not name.startswith(drawn)]
     assert min(len(events), len(weighting)) > 10
     for name in weighting:
         up, down = (source.moved(**{name: s}).simulate(0, 2000).events for s in (step, -step))
         slope = (up.weight - down.weight) / (2 * step)
         floor = 0.01 * events.weight.mean()
         assert slope == pytest.approx(scores[name] * events.weight, rel=0.02, abs=floor), name
+
+
+@pytest.mark.parametrize(
+    ("component", "name"),
+    [("heavier_neutralino", "neutralino_pairs"), (CASCADES, "through_z"), (CASCADES, "to_lsp")],
+)
+def test_drawing_channels_at_another_rate_equals_weighting_by_the_score(model_at, component, name):
+    config, hypothesis = model_at(MASSES)
+    source = EventSource(component, hypothesis, config)
+    (events, scores, _), (moved, moved_scores, _) = (
+        each.simulate(0, 60_000) for each in (source, source.moved(**{name: 1.0}))
+    )
+    weighted = np.average(scores[name], weights=events.weight * np.exp(scores[name]))
+    assert np.average(moved_scores[name], weights=moved.weight) == pytest.approx(weighted, rel=0.06)
+    assert weighted > 1.5 * np.average(scores[name], weights=events.weight)
 
 
 def test_the_users_cut_is_applied(model_at):
