@@ -1,11 +1,11 @@
 """The documentation site: `make docs`. It needs no network, to build or to read."""
 
-from importlib.metadata import version
+from importlib import metadata
 
 project = "inomass"
 author = "The inomass developers"
 copyright = author
-release = version("inomass")
+release = metadata.version("inomass")
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 myst_enable_extensions = ["dollarmath"]
