@@ -1,6 +1,6 @@
 """The systematic variations that move momenta, and so need the selection to be redone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -26,9 +26,14 @@ def systematics(config: Config) -> list[str]:
     return [NOMINAL, *weight_variations(config), *shape_variations(config)]
 
 
+def variation_names(labels: Iterable[str]) -> list[str]:
+    """The names of the variations, from labels such as `nominal`, `muon_idUp` and `muon_idDown`."""
+    return [label.removesuffix("Up") for label in labels if label.endswith("Up")]
+
+
 def variation_sources(config: Config) -> list[str]:
-    """Those labels without their "Up" or "Down"."""
-    return [label.removesuffix("Up") for label in systematics(config) if label.endswith("Up")]
+    """The names of the variations that a configuration asks for."""
+    return variation_names(systematics(config))
 
 
 def varied_events(chunk: Chunk, config: Config) -> Iterator[tuple[str, Events]]:

@@ -10,10 +10,12 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.edge.search import Edge
+from inomass.events.variations import variation_names
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
 from inomass.masses import priors
 from inomass.masses.calibration import Calibration
+from inomass.masses.chains import TAUS
 from inomass.masses.likelihood import NO_DISCREPANCY, Discrepancy, Likelihood, Observed, Template
 from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL, MassPoint
 from inomass.masses.priors import JointPrior, Prior
@@ -111,7 +113,7 @@ class MassInputs:
             ),
         }
         circumstances = {
-            "taus": priors.TAU_PRIORS["recorded" if self.recorded else "simulated"],
+            TAUS: priors.TAU_PRIORS["recorded" if self.recorded else "simulated"],
             "rapidity": priors.RAPIDITY_PRIORS[self.config.fit.energy is not None],
         }
         rates = self._yield_priors
@@ -163,13 +165,6 @@ class MassInputs:
         }
 
 
-def variation_names(labels: Sequence[str]) -> list[str]:
-    """The names of the variations, from labels such as `nominal`, `muon_idUp` and `muon_idDown`."""
-    return [label.removesuffix("Up") for label in labels if label.endswith("Up")]
-
-
 def half_differences(sums: Mapping[str, Floats]) -> dict[str, Floats]:
     """For each variation, half of up less down. `sums` is by label."""
-    return {
-        name: (sums[f"{name}Up"] - sums[f"{name}Down"]) / 2 for name in variation_names(list(sums))
-    }
+    return {name: (sums[f"{name}Up"] - sums[f"{name}Down"]) / 2 for name in variation_names(sums)}
