@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -286,11 +286,12 @@ def _reported(
     scale = config.detector.lepton_scale
     uncertainty = max(config.detector.lepton_scale_uncertainty, config.variations.lepton_scale)
     shifts = {"lepton_scale": uncertainty * position.value / scale}
+    unvaried = cache(lambda: refit(spectra))  # Most fits have no variation, and never need it.
     for source, way in product(variation_sources(config), ("Up", "Down")):
         varied = [reader.read(histograms, each.name, source + way) or each for each in spectra]
         moved = any(np.any(a.value != b.value) for a, b in zip(varied, spectra, strict=True))
         if moved and source != "lepton_scale":
-            shift = abs(refit(varied).trial.mass - refit(spectra).trial.mass) / scale
+            shift = abs(refit(varied).trial.mass - unvaried().trial.mass) / scale
             shifts[source] = max(shifts.get(source, 0.0), shift)
 
     alone = {each.name: refit([each]) for each in spectra}
