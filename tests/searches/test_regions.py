@@ -11,6 +11,7 @@ from coffea import processor
 import inomass
 import workspaces as toy
 from inomass import InoMassProcessor, InputError, load_config, run
+from inomass.documents import read_json
 from samples import PROJECT, columns_of, describe, event, lepton, random_columns, write_tree
 
 ATLAS_2L, ATLAS_3L = (PROJECT / f"datasets/atlas_{name}.toml" for name in ("2l", "3l"))
@@ -75,9 +76,7 @@ def test_three_leptons_enter_the_bin_of_their_lightest_pair():
 
 @pytest.mark.parametrize(("name", "config"), [("2l", ATLAS_2L), ("3l_offshell", ATLAS_3L)])
 def test_the_channels_are_those_of_the_published_likelihood(data, name, config):
-    from inomass.searches.workspaces import read_pyhf_json
-
-    spec = read_pyhf_json(data / f"published/atlas_{name}_bkg.json.gz")
+    spec = read_json(data / f"published/atlas_{name}_bkg.json.gz")
     names = {each["name"] for each in spec["channels"]}
     wanted = {each for each in names if each.startswith("SR") and "track" not in each}
     assert set(load_config(config).search.channels) == wanted

@@ -119,8 +119,7 @@ def stored_samples(
         if name in measured:
             half, used = halves(used, seed=zlib.crc32(name.encode(errors="replace")))
             parts.append(whole | half)
-        own = run.summary.datasets[name].sample.uncertainty
-        uncertainty = config.fit.background_uncertainty if own is None else own
+        uncertainty = run.uncertainty(name, config.fit.background_uncertainty)
         simulated.append(SimulatedBackground(used, uncertainty))
     return _added(parts, [name for names in SOURCES.values() for name in names]), simulated
 

@@ -113,9 +113,9 @@ class SpectrumReader:
         self._starts, self._used = starts, used
         self._efficiency_ratio = config.selection.efficiency_ratio
 
-    def measured(self, histograms: Histograms, systematic: str = NOMINAL) -> list[PairSpectrum]:
+    def measured(self, histograms: Histograms) -> list[PairSpectrum]:
         """The flavour-subtracted and the trilepton spectrum, less any that is nearly empty."""
-        spectra = (self.read(histograms, name, systematic) for name in MEASURED)
+        spectra = (self.read(histograms, name) for name in MEASURED)
         return [spectrum for spectrum in spectra if spectrum]
 
     def read(

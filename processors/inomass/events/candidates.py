@@ -9,7 +9,7 @@ import awkward as ak
 import numpy as np
 
 from inomass.config.analysis import Box, Solver
-from inomass.events.pairings import in_box
+from inomass.events.pairings import by_charge, in_box
 from inomass.kinematics.arrays import Floats, Integers, Mask, as_vectors
 from inomass.kinematics.grid_scan import scan_rows
 from inomass.kinematics.invariants import TrileptonInvariants, pair_mass, trilepton_invariants
@@ -37,13 +37,9 @@ class Candidates:
     @classmethod
     def of(cls, pairings: ak.Array) -> Self:
         """The rows of what `pair_trileptons` returns."""
-
-        def rows(name: str) -> Floats:
-            return np.column_stack([np.asarray(each) for each in ak.unzip(pairings[name])])
-
         codes = ("event", "pair_flavour", "third_pdg_id")
         columns: dict[str, Any] = {name: np.asarray(pairings[name], np.int64) for name in codes}
-        columns |= {name: rows(name) for name in ("plus", "minus", "third", "met")}
+        columns |= {name: _rows(pairings[name]) for name in ("plus", "minus", "third", "met")}
         return cls(**columns)
 
     @classmethod
@@ -116,3 +112,14 @@ class ControlPairs:
     met: Floats
     flavour: Integers
     weight: Floats
+
+    @classmethod
+    def of(cls, pairs: ak.Array) -> Self:
+        """The rows of what `pair_dileptons` returns, without weights."""
+        columns = by_charge(pairs)
+        plus, minus, met = (_rows(columns[name]) for name in ("plus", "minus", "met"))
+        return cls(plus, minus, met, np.asarray(columns["flavour"]), np.ones(len(met)))
+
+
+def _rows(momenta: ak.Array) -> Floats:
+    return np.column_stack([np.asarray(each) for each in ak.unzip(momenta)])

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inomass.kinematics.arrays import Floats
+from inomass.kinematics.constants import TAU_TO_LEPTON
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
 from inomass.masses.parameters import CASCADES, HEAVIER_NEUTRALINO, SIGNAL, Hypothesis
 from inomass.simulation.branching import W_FRACTIONS, Z_FRACTIONS
@@ -28,8 +29,8 @@ FERMIONS = ("other", "neutrinos", "leptons", "lepton_neutrino", "tau_neutrino")
 # The tag of leptons from taus. Its parameter is a factor that may be 0, and acts as a weight.
 TAUS = "taus"
 _LEPTONS = {"leptons": 2, "lepton_neutrino": 1, "tau_neutrino": 1}
-# A W gives half as many taus as electrons and muons, and 35.2% of taus decay to one of those.
-_TAU_FRACTION = 0.352 * W_FRACTIONS["lepton_neutrino"] / 2
+# A W gives half as many taus as electrons and muons.
+_TAU_FRACTION = TAU_TO_LEPTON * W_FRACTIONS["lepton_neutrino"] / 2
 _BOSON_DECAYS = {
     "w": W_FRACTIONS | {"tau_neutrino": _TAU_FRACTION},
     "z": Z_FRACTIONS,

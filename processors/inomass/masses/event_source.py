@@ -77,7 +77,7 @@ class EventSource:
         selected = self._select(generated)
         events = Trileptons(selected.momenta, selected.pdg_id, selected.met, selected.weight)
         latent: Any = generated.latent.take(selected.row, axis=0).T.astype(np.float32, order="C")
-        weights = reweighting.Weights(self.hypothesis, selected.weight)
+        weights = reweighting.WeightFactors(self.hypothesis, selected.weight)
         reweighting.detector(weights, events, selected, self.config.detector, self._recoil_model)
         if self.component == DIBOSONS:
             reweighting.dibosons(weights, events, selected, latent)

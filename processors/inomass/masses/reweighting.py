@@ -27,7 +27,7 @@ RADIATION_DEGREE = 4
 _TRIGGER_PT, _TRIGGER_WIDTH = 22.0, 4.0
 
 
-class Weights:
+class WeightFactors:
     """Collects the factors of the events' weights, and the score of each parameter."""
 
     def __init__(self, hypothesis: Hypothesis, start: Floats) -> None:
@@ -58,7 +58,11 @@ class Weights:
 
 
 def detector(
-    weights: Weights, events: Trileptons, selected: Selected, settings: Detector, model: RecoilModel
+    weights: WeightFactors,
+    events: Trileptons,
+    selected: Selected,
+    settings: Detector,
+    model: RecoilModel,
 ) -> None:
     """Weight by the chance to find all three leptons, and add the scores of the recoil `model`."""
     pt, eta, electron = events.pt, events.eta, np.abs(events.pdg_id) == ELECTRON
@@ -97,7 +101,7 @@ def detector(
     weights.scores |= {f"recoil.{name}": score for name, score in scores.items()}
 
 
-def electroweakinos(weights: Weights, component: str, latent: Floats) -> None:
+def electroweakinos(weights: WeightFactors, component: str, latent: Floats) -> None:
     """Weight by production and decay. `latent` is `Generated.latent`, with events as columns."""
     drawn = dict(zip(LATENT, latent, strict=False))
     weights.scale(drawn["weight"])
@@ -139,7 +143,7 @@ def electroweakinos(weights: Weights, component: str, latent: Floats) -> None:
 
 
 def dibosons(
-    weights: Weights, events: Trileptons, selected: Selected, cross_sections: Floats
+    weights: WeightFactors, events: Trileptons, selected: Selected, cross_sections: Floats
 ) -> None:
     """Weight by process and kinematics. `cross_sections` is the bank's, with events as columns."""
     wz, photon, zz = cross_sections

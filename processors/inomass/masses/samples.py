@@ -35,17 +35,9 @@ class Samples:
     recorded: bool
 
 
-def measured_datasets(run: StoredRun) -> list[str]:
-    """The data, or without any, all simulation that does not calibrate."""
-    signals = [
-        name for name in run.with_role("signal") if not run.summary.datasets[name].sample.masses
-    ]
-    return run.with_role("data") or signals + run.with_role("background")
-
-
 def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) -> Samples:
     """Read the events of `run`, and any signal samples of `calibration` or else of `run` itself."""
-    measured, pseudo_data = measured_datasets(run), not run.with_role("data")
+    measured, pseudo_data = run.with_role("data") or run.simulation(), not run.with_role("data")
     if not measured:
         raise InputError(
             f"{run.folder}: holds only calibration or control samples, and nothing to measure"
@@ -66,14 +58,12 @@ def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) 
         parts.append(half(run.candidates(backgrounds), 0))
 
     def background(name: str) -> Background:
-        own = run.summary.datasets[name].sample.uncertainty
+        uncertainty = run.uncertainty(name, config.fit.background_uncertainty)
         varied = {
             label: Trileptons.from_candidates(half(run.candidates([name], label), 1))
             for label in systematics(run.config)
         }
-        return Background(
-            name, config.fit.background_uncertainty if own is None else own, varied, pseudo_data
-        )
+        return Background(name, uncertainty, varied, pseudo_data)
 
     data = WeightedCandidates.concatenate(parts)
     anchors = _anchors(run, measured, calibration or run)

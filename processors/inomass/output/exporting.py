@@ -18,8 +18,8 @@ from inomass.output.templates import (
     PLACEHOLDER,
     SIGNAL_STRENGTH,
     ExportedModel,
+    ExportedProcess,
     ExportedRegion,
-    Template,
     build_model,
 )
 
@@ -51,7 +51,7 @@ def export(
 
 
 def _workspace(model: ExportedModel) -> dict[str, Any]:
-    def sample(region: ExportedRegion, process: Template) -> dict[str, Any]:
+    def sample(region: ExportedRegion, process: ExportedProcess) -> dict[str, Any]:
         modifiers: list[tuple[str, str, Any]] = [
             (f"stat_{region.name}", "staterror", np.sqrt(process.variances).tolist())
         ]

@@ -73,6 +73,17 @@ class StoredRun:
     def with_role(self, role: str) -> list[str]:
         return [name for name, each in self.summary.datasets.items() if each.sample.role == role]
 
+    def simulation(self) -> list[str]:
+        """The simulated datasets that add up to an expectation: not those that calibrate."""
+        datasets = self.summary.datasets
+        signals = [name for name in self.with_role("signal") if not datasets[name].sample.masses]
+        return signals + self.with_role("background")
+
+    def uncertainty(self, dataset: str, otherwise: float) -> float:
+        """The relative uncertainty of a dataset's rate, if it states one."""
+        own = self.summary.datasets[dataset].sample.uncertainty
+        return otherwise if own is None else own
+
     def tally(self, dataset: str) -> Tally:
         record = self.summary.datasets[dataset]
         if dataset not in self._histograms:

@@ -78,11 +78,11 @@ class FileRecord(_Record):
         read = sum(stop - start for start, stop in ranges)
         share = self.sum_of_weights * read / self.entries if self.entries else self.sum_of_weights
         total = share if self.sum_of_weights_from == "Runs" else sum_of_event_weights
-        part = None if read == self.entries else joined(ranges)
+        part = None if read == self.entries else joined_ranges(ranges)
         return self.model_copy(update={"ranges": part, "sum_of_weights": total})
 
 
-def joined(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+def joined_ranges(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     """In ascending order, with those that touch made one."""
     result: list[tuple[int, int]] = []
     for start, stop in sorted(ranges):

@@ -36,7 +36,7 @@ _RESERVED_PARAMETER = re.compile(
 
 
 @dataclass(frozen=True)
-class Template:
+class ExportedProcess:
     """`variations` holds the (up, down) contents for each source that changes this template."""
 
     name: str
@@ -52,7 +52,7 @@ class ExportedRegion:
     name: str
     edges: Floats
     observed: Floats
-    processes: list[Template]
+    processes: list[ExportedProcess]
 
 
 @dataclass(frozen=True)
@@ -169,11 +169,14 @@ def _region(
             for source, name in parameters.items()
         }
         changed = {name: p for name, p in pairs.items() if np.any(np.not_equal(p, varied[NOMINAL]))}
-        is_signal, uncertainty = dataset == signal, run.summary.datasets[dataset].sample.uncertainty
-        if uncertainty is None:
-            uncertainty = 0.0 if is_signal else run.config.fit.background_uncertainty
+        is_signal = dataset == signal
+        uncertainty = run.uncertainty(
+            dataset, 0.0 if is_signal else run.config.fit.background_uncertainty
+        )
         processes.append(
-            Template(names[dataset], is_signal, uncertainty, varied[NOMINAL], variances[0], changed)
+            ExportedProcess(
+                names[dataset], is_signal, uncertainty, varied[NOMINAL], variances[0], changed
+            )
         )
     if all(each.is_signal for each in processes):
         notes.append(
@@ -181,7 +184,7 @@ def _region(
             f"{_PLACEHOLDER_EVENTS:g} events, and any observed event counts as signal"
         )
         flat = np.full(len(starts), _PLACEHOLDER_EVENTS / len(starts))
-        processes.append(Template(PLACEHOLDER, False, 0.0, flat, 0 * flat, {}))
+        processes.append(ExportedProcess(PLACEHOLDER, False, 0.0, flat, 0 * flat, {}))
 
     if data:
         observed, variance = np.add.reduceat(

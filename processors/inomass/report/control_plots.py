@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from inomass.kinematics.arrays import Floats
 from inomass.masses.control import PeakFit, RecoilFit
-from inomass.report.figures import BLUE, ORANGE, note_empty, panels, points
+from inomass.report.figures import BLUE, MARKERS, ORANGE, note_empty, panels, points
 from inomass.results.analysis import Analysis
 from inomass.simulation.response import TAIL_WIDTH, recoil_response, recoil_variances
 
@@ -36,16 +36,7 @@ def draw_response(axes: Any, fit: RecoilFit) -> None:
     pair_pt, _ = _profile(fit, fit.true)
     along, error = _profile(fit, fit.along)
     expected, _ = _profile(fit, recoil_response(fit.model, fit.true) * fit.true)
-    axes.errorbar(
-        pair_pt,
-        along / pair_pt,
-        error / pair_pt,
-        fmt="o",
-        color="black",
-        ms=3,
-        lw=0.8,
-        label="measured",
-    )
+    axes.errorbar(pair_pt, along / pair_pt, error / pair_pt, label="measured", **MARKERS)
     axes.plot(pair_pt, expected / pair_pt, color=BLUE, label="fit")
     axes.set(xlabel=_PAIR_PT, ylabel="response of the recoil")
     axes.legend(loc="lower right")
@@ -66,7 +57,7 @@ def draw_widths(axes: Any, fit: RecoilFit) -> None:
         square, error = _profile(fit, offset**2)
         width = np.sqrt(np.maximum(square, 1e-6))
         axes.errorbar(
-            pair_pt, width, error / (2 * width), fmt="o", color=colour, ms=3, lw=0.8, label=label
+            pair_pt, width, error / (2 * width), label=label, **MARKERS | {"color": colour}
         )
         axes.plot(pair_pt, np.sqrt(np.abs(with_tails * _profile(fit, variance)[0])), color=colour)
     axes.set(xlabel=_PAIR_PT, ylabel="width of the recoil [GeV]")

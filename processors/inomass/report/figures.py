@@ -32,6 +32,7 @@ COLOURS = [
     "#92dadd",
 ]
 BLUE, ORANGE, RED, GREY = COLOURS[:4]
+MARKERS = {"fmt": "o", "color": "black", "ms": 2.5, "lw": 0.8}
 
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
@@ -101,9 +102,7 @@ def points(
     axes: Any, edges: Floats, values: Floats, variances: Floats, label: str | None = None
 ) -> None:
     centres = (edges[1:] + edges[:-1]) / 2
-    axes.errorbar(
-        centres, values, np.sqrt(variances), fmt="o", color="black", ms=2.5, lw=0.8, label=label
-    )
+    axes.errorbar(centres, values, np.sqrt(variances), label=label, **MARKERS)
 
 
 def stack(axes: Any, edges: Floats, parts: dict[str, Floats]) -> None:

@@ -15,7 +15,7 @@ from inomass.report.figures import BLUE, GREY, ORANGE, RED, note_empty, plain
 from inomass.searches.atlas import mass_bin
 
 Document = Mapping[str, Any]
-Spectrum = dict[str, Floats]
+BinCounts = dict[str, Floats]
 """The observed count, the background and the best signal, shape (3,), by the label of each bin."""
 
 _SPLITTING = r"$m_2 - m_1$ [GeV]"
@@ -103,9 +103,9 @@ def draw_significance(axes: Axes, limits: Document) -> None:
     axes.legend(loc="upper left", ncols=2)
 
 
-def spectra(bins: Sequence[Document]) -> dict[str, Spectrum]:
+def spectra(bins: Sequence[Document]) -> dict[str, BinCounts]:
     """The dilepton mass spectrum of each region, or else all bins under the title ""."""
-    regions: dict[str, Spectrum] = {}
+    regions: dict[str, BinCounts] = {}
     known = [(masses, each) for each in bins if (masses := mass_bin(each["channel"]))]
     for (region, low, high), each in sorted(known, key=lambda pair: pair[0]):
         spectrum, label = regions.setdefault(region, {}), f"{low:g}–{high:g}"
@@ -118,7 +118,7 @@ def _counts(entry: Document) -> Floats:
     return np.array([entry["observed"], entry["background"], entry["signal"]])
 
 
-def draw_spectrum(axes: Axes, title: str, spectrum: Spectrum) -> None:
+def draw_spectrum(axes: Axes, title: str, spectrum: BinCounts) -> None:
     """One of `spectra`: the observed counts over the background and the best signal."""
     observed, background, signal = np.transpose(list(spectrum.values()))
     centres, edges = np.arange(len(spectrum)), np.arange(len(spectrum) + 1) - 0.5

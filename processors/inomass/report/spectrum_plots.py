@@ -17,6 +17,7 @@ from inomass.report.figures import (
     BLUE,
     COLOURS,
     GREY,
+    MARKERS,
     ORANGE,
     RED,
     note_empty,
@@ -93,8 +94,7 @@ def _fitted_spectrum(axes: Any, fitted: FittedSpectrum, edges: list[Edge], reach
         for each in (bins.width, spectrum.value, spectrum.variance, bins.centre * bins.width)
     )
     mass, density = moment / width, value / width
-    style = {"fmt": "o", "color": "black", "ms": 2.5, "lw": 0.8}
-    axes.errorbar(mass, density, np.sqrt(variance) / width, label="measured", **style)
+    axes.errorbar(mass, density, np.sqrt(variance) / width, label="measured", **MARKERS)
 
     total, remaining = np.zeros(len(bins.low)), dict(fitted.backgrounds)
     layers = [
@@ -141,11 +141,7 @@ def dilepton_stack(analysis: Analysis, axes: Any = None) -> Figure:
         first, *others = (nominal(histograms[f"dilepton_mass_{name}"]) for name in names)
         return rebinned(sum(others, first), 100)
 
-    data = run.with_role("data")
-    simulated = run.with_role("background")
-    simulated += [
-        name for name in run.with_role("signal") if not run.summary.datasets[name].sample.masses
-    ]
+    data, simulated = run.with_role("data"), run.simulation()
     parts = [(plain(name), spectrum([name])) for name in simulated[:_MOST_STACKED]]
     if simulated[_MOST_STACKED:]:
         parts.append(("others", spectrum(simulated[_MOST_STACKED:])))

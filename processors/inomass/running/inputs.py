@@ -12,7 +12,7 @@ from inomass.config.metadata import declaration
 from inomass.documents import read_json, read_toml, validated
 from inomass.errors import InputError
 from inomass.formats.remote import is_remote
-from inomass.output.summary import joined
+from inomass.output.summary import joined_ranges
 from inomass.running.paths import expand, folder_of
 
 Input = str | PathLike[str] | Mapping[str, Any]
@@ -124,7 +124,7 @@ def _ranges(steps: Any) -> Ranges | None:
     pairs = list(steps)
     with suppress(TypeError):
         pairs = list(pairwise(map(int, steps)))
-    ranges = joined((int(start), int(stop)) for start, stop in pairs)
+    ranges = joined_ranges((int(start), int(stop)) for start, stop in pairs)
     if any(low > high for low, high in pairwise(chain([0], *ranges))):
         raise ValueError
     return ranges

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pyhf
 
-from inomass.documents import read_text
+from inomass.documents import read_json, read_text
 from inomass.errors import InputError, cause, suggestion
 from inomass.kinematics.arrays import Floats
 from inomass.output.reading import StoredRun
-from inomass.searches.workspaces import Spec, Workspace, read_pyhf_json, signal_samples
+from inomass.searches.workspaces import MAX_PYHF_BYTES, Spec, Workspace, signal_samples
 
 Yields = dict[str, Floats]
 """Expected events in the bins of each channel. A channel that is left out has none."""
@@ -244,7 +244,7 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
 
 
 def _from_patch_set(path: Path, workspaces: Sequence[Workspace]) -> Iterator[SignalPoint]:
-    spec = read_pyhf_json(path)
+    spec = read_json(path, MAX_PYHF_BYTES)
     try:
         patch_set = pyhf.PatchSet(spec if isinstance(spec, dict) else {})
     except Exception as error:  # pyhf's errors have no common base.

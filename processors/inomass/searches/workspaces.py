@@ -1,9 +1,6 @@
 """Published pyhf workspaces: read, joined, given a signal, and scaled to another luminosity."""
 
-import gzip
-import json
 import math
-import zlib
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
@@ -23,7 +20,7 @@ _SIGNAL_NORMALISATION = "signal normalisation"
 # In HistFactory, systematics of the same name are one parameter, whichever search has them.
 _SHARED_TYPES = ("normsys", "histosys", "lumi")
 _STATISTICAL_TYPES = ("staterror", "shapesys")
-_MOST_BYTES = 2**30  # Room for a patch set, which is far larger than its workspace.
+MAX_PYHF_BYTES = 2**30  # Room for a patch set, which is far larger than its workspace.
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ class Workspace:
 
 def read_workspaces(paths: Sequence[Path]) -> list[Workspace]:
     """Valid, background-only workspaces that have no channel in common."""
-    workspaces = [Workspace(path, read_pyhf_json(path)) for path in paths]
+    workspaces = [Workspace(path, read_json(path, MAX_PYHF_BYTES)) for path in paths]
     owners: dict[str, Path] = {}
     for workspace in workspaces:
         path, spec = workspace.path, workspace.spec
@@ -56,20 +53,6 @@ def read_workspaces(paths: Sequence[Path]) -> list[Workspace]:
                 raise InputError(f"{path}: the channel {channel!r} is in {owners[channel]} too")
             owners[channel] = path
     return workspaces
-
-
-def read_pyhf_json(path: Path) -> Any:
-    """A JSON file, gzipped or not, whatever its name."""
-    try:
-        with gzip.open(path) as file:
-            text = file.read(_MOST_BYTES)
-        return json.loads(text)
-    except gzip.BadGzipFile:
-        return read_json(path, _MOST_BYTES)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: {cause(error)}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {cause(error)}") from None
 
 
 def check_workspace(spec: Any, source: object) -> None:

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Sequence
-from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +22,7 @@ _COMMON = (
 )
 
 
-class Generated(NamedTuple):
+class PythiaEvents(NamedTuple):
     """The final particles, the Z bosons as first produced, and the cross-section in pb."""
 
     final: Particles
@@ -31,18 +30,9 @@ class Generated(NamedTuple):
     cross_section: float
 
 
-def require_pythia() -> None:
-    if find_spec("pythia8mc") is None:
-        raise InputError(
-            "this command needs Pythia 8, an optional extra: "
-            'run `pip install ".[simulate]"` in the inomass checkout, '
-            "or `pip install pythia8mc==8.317.2`"
-        )
-
-
 def generate(
     settings: Sequence[str], events: int, energy: float, rng: np.random.Generator
-) -> Generated:
+) -> PythiaEvents:
     """Proton collisions at `energy` TeV, without hadronisation or an underlying event."""
     import pythia8mc
 
@@ -62,7 +52,7 @@ def generate(
     event = np.repeat(np.arange(events), np.asarray(ak.num(batch)))
     everything = Particles(event, np.asarray(flat.id, np.int64), momenta)
     status = np.asarray(flat.status)
-    return Generated(
+    return PythiaEvents(
         everything.take(np.flatnonzero(status > 0)),
         everything.take(np.flatnonzero((status == -22) & (everything.pdg_id == 23))),
         pythia.infoPython().sigmaGen() * _PICOBARNS_PER_MILLIBARN,
@@ -97,7 +87,7 @@ def electroweakino_events(
     energy: float,
     rng: np.random.Generator,
     extra_settings: Sequence[str] = (),
-) -> Generated:
+) -> PythiaEvents:
     """Undecayed pairs, with the partons that they recoil against."""
     settings = ["SLHA:verbose = 0", "PartonLevel:FSR = off", "SUSY:qqbar2chi+-chi0 = on"]
     if spectrum.simplified:

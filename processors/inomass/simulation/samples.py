@@ -25,7 +25,6 @@ from inomass.simulation.detector import observe
 from inomass.simulation.jets import with_jets
 from inomass.simulation.nanoaod import branches
 from inomass.simulation.processes import Signal, background
-from inomass.simulation.pythia import require_pythia
 from inomass.simulation.selection import in_any_channel
 
 DESCRIPTION = "datasets.toml"
@@ -64,7 +63,7 @@ def simulate(
     simulation: Simulation, events: Mapping[str, int], folder: Path, workers: int | None
 ) -> Path:
     """Generate so many events of each process, and return the path of the dataset description."""
-    require_pythia()
+    require_extra("simulate", "this command", "pythia8mc")
     if simulation.config.generator.jets:
         require_extra("simulate", "generator.jets", "fastjet")
         if simulation.slim:

@@ -6,13 +6,12 @@ import numpy as np
 
 from inomass.config.generator import CharginoDecays
 from inomass.kinematics.arrays import Floats, Integers
-from inomass.kinematics.constants import ELECTRON, MUON, SIN2_WEAK
+from inomass.kinematics.constants import ELECTRON, MUON, SIN2_WEAK, TAU_TO_LEPTON
 from inomass.kinematics.line_shapes import Current, pair_mass_density
 from inomass.simulation.branching import Mode
 from inomass.simulation.cascades import Particles, Truth, joined, transverse_sum
 
 _TAU, _TAU_NEUTRINO = 15, 16
-_TAU_TO_LEPTON = 0.352  # Particle Data Group, e and μ together.
 # Of a hadronic tau's momentum, the neutrino takes a share that is about flat up to this.
 _MOST_NEUTRINO_SHARE = 0.7
 
@@ -66,7 +65,7 @@ def with_taus_decayed(truth: Truth, rng: np.random.Generator) -> Truth:
     taus, neutrinos = (partons.take(np.flatnonzero(species == i)) for i in (_TAU, _TAU_NEUTRINO))
     if not (count := len(taus.event)):
         return truth
-    leptonic = rng.random(count) < _TAU_TO_LEPTON
+    leptonic = rng.random(count) < TAU_TO_LEPTON
     # A lepton's share x of the momentum has the density (5 − 9x² + 4x³) / 3.
     x = np.linspace(0, 1, 1000)
     share = np.where(

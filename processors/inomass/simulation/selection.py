@@ -16,15 +16,13 @@ from inomass.processor import STEPS, channel_cuts
 from inomass.simulation.nanoaod import nano_events
 
 
-def trilepton_candidates(
-    events: Events, config: Config, accepted: Mask | bool = True
-) -> Candidates:
-    """The pairings of the `accepted` events that pass the trilepton cuts and the user's own.
+def trilepton_candidates(events: Events, config: Config) -> Candidates:
+    """The pairings of the events that pass the trilepton cuts and the user's own.
 
     Their `event` is the index among `events`.
     """
     leptons = select_leptons(events, config)
-    passed = accepted & channel_cuts(leptons, events.met, config).all(*STEPS["trilepton"])
+    passed = channel_cuts(leptons, events.met, config).all(*STEPS["trilepton"])
     if config.selection.cut:
         passed &= apply_cut(config.selection.cut, nano_events(events))
     index = np.flatnonzero(passed)

@@ -17,7 +17,7 @@ _INDICES = {"MASS": 1, "NMIX": 2, "UMIX": 2, "VMIX": 2, "IMNMIX": 2, "IMUMIX": 2
 _Blocks = dict[str, dict[tuple[int, ...], float]]
 
 
-class Channel(NamedTuple):
+class ListedChannel(NamedTuple):
     """One line of a decay table. `products` are PDG codes without their signs, ascending."""
 
     ratio: float
@@ -53,10 +53,10 @@ def read_slha(path: Path) -> Spectrum:
     return Spectrum(masses, neutralino_mixing, u_mixing, v_mixing)
 
 
-def read_channels(path: Path) -> dict[int, list[Channel]]:
+def read_channels(path: Path) -> dict[int, list[ListedChannel]]:
     """The decays that the file lists with a ratio above zero, for each electroweakino."""
     parents = {f"DECAY {pdg_id}": pdg_id for pdg_id in NEUTRALINOS + CHARGINOS}
-    channels: dict[int, list[Channel]] = {}
+    channels: dict[int, list[ListedChannel]] = {}
     for section, number, words in _entries(path):
         if section not in parents:
             continue
@@ -70,7 +70,7 @@ def read_channels(path: Path) -> dict[int, list[Channel]]:
                 f"particles and their codes: {' '.join(words)[:60]!r}"
             )
         if ratio:
-            channel = Channel(ratio, tuple(sorted(map(abs, products))))
+            channel = ListedChannel(ratio, tuple(sorted(map(abs, products))))
             channels.setdefault(parents[section], []).append(channel)
     return channels
 

@@ -8,7 +8,7 @@ from inomass.errors import InputError
 from inomass.kinematics.constants import ELECTRON, MUON
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
 from inomass.simulation.branching import DecayTable, Mode, decay_table
-from inomass.simulation.slha import Channel, read_channels
+from inomass.simulation.slha import ListedChannel, read_channels
 from inomass.simulation.spectrum import CHARGINO1, CHARGINOS, LSP, NEUTRALINO2, Spectrum
 
 # How a Z and a W decay (Particle Data Group). "Leptons" are electrons and muons.
@@ -65,7 +65,9 @@ def slha_decays(path: Path, spectrum: Spectrum, *, phase_space: bool = False) ->
     return table
 
 
-def _usable(path: Path, spectrum: Spectrum, parent: int, channels: list[Channel]) -> list[Channel]:
+def _usable(
+    path: Path, spectrum: Spectrum, parent: int, channels: list[ListedChannel]
+) -> list[ListedChannel]:
     """The channels to one lighter electroweakino and Standard Model particles."""
     total = sum(each.ratio for each in channels)
     usable, closed, foreign = [], 0.0, defaultdict[int, float](float)
@@ -107,7 +109,11 @@ def _usable(path: Path, spectrum: Spectrum, parent: int, channels: list[Channel]
 
 
 def _modes(
-    spectrum: Spectrum, parent: int, channels: list[Channel], tree_level: list[Mode], flat: bool
+    spectrum: Spectrum,
+    parent: int,
+    channels: list[ListedChannel],
+    tree_level: list[Mode],
+    flat: bool,
 ) -> list[Mode]:
     """The table gives the rates. The shapes come from the mixing, where that has any."""
     total = sum(each.ratio for each in channels)

@@ -9,13 +9,13 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.documents import make_folder, write_json
+from inomass.errors import require_extra
 from inomass.kinematics.solver import MASS_NAMES
 from inomass.output.summary import FORMAT
 from inomass.processes import in_processes
 from inomass.progress import progress_bar
 from inomass.report import closure_plots
 from inomass.report.figures import save, style
-from inomass.simulation.pythia import require_pythia
 from inomass.studies.pseudo_experiments import Settings, Task, TruePoint, study_point
 
 _MORE_RADIATION = ("SpaceShower:alphaSvalue = 0.16",)
@@ -69,7 +69,7 @@ def closure(
     workers: int | None = None,
 ) -> dict[str, Any]:
     """Write `closure.json` and its two plots, and return its content."""
-    require_pythia()
+    require_extra("simulate", "this command", "pythia8mc")
     if config.fit.calibration_events == Config().fit.calibration_events:
         config = config.replace(fit=config.fit.replace(calibration_events=_CALIBRATION_EVENTS))
     make_folder(output)

@@ -301,12 +301,7 @@ def _control_pool(seed: int) -> Truth:
 def _control_pairs(events: Events, config: Config) -> ControlPairs:
     leptons = select_leptons(events, config)
     two = np.asarray(ak.num(leptons)) == 2
-    pairs = pair_dileptons(leptons[two], events.met[two])
-    first, second, met = (
-        np.column_stack(list(map(np.asarray, ak.unzip(pairs[name]))))
-        for name in ("first", "second", "met")
-    )
-    return ControlPairs(first, second, met, np.asarray(pairs["flavour"]), np.ones(len(met)))
+    return ControlPairs.of(pair_dileptons(leptons[two], events.met[two]))
 
 
 def _paper_estimates(data: WeightedCandidates, point: TruePoint, config: Config) -> dict[str, Any]:
