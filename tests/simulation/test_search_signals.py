@@ -78,6 +78,17 @@ def test_a_tau_s_lepton_takes_35_percent_of_its_momentum():
     assert leptons.momenta[:, 0].mean() == pytest.approx(35, abs=0.5)
 
 
+def test_leptons_keep_their_photons_when_a_tau_decays_beside_them():
+    size = 100
+    momenta = np.tile(massless(100, 0), (size, 1))
+    taus, muons = (Particles(np.arange(size), np.full(size, code), momenta) for code in (15, 13))
+    truth = Truth([], muons, np.zeros((size, 2)), np.full(size, 4.0), partons=[taus])
+    truth = with_taus_decayed(truth, np.random.default_rng(3))
+    original = truth.leptons.momenta[:, 0] == 100
+    assert original.sum() == size < len(original)
+    assert truth.radiated.tolist() == (4.0 * original).tolist()
+
+
 def test_the_branching_ratio_is_the_z_s_without_the_fermions_that_are_too_heavy():
     current = NEUTRALINO_CURRENTS["same_sign"]
     # The Particle Data Group's Z: 6.73% to e or μ, 15.1% to b, 12.0% to c and 3.37% to τ.

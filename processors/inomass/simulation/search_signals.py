@@ -81,6 +81,7 @@ def with_taus_decayed(truth: Truth, rng: np.random.Generator) -> Truth:
         truth.parents,
         joined([truth.leptons, visible.take(np.flatnonzero(leptonic))]),
         truth.invisible + transverse_sum(lost, len(truth.invisible)),
+        None if truth.radiated is None else np.pad(truth.radiated, (0, leptonic.sum())),
         partons=[quarks, visible.take(np.flatnonzero(~leptonic))],
     )
 
