@@ -103,8 +103,8 @@ def closure(document: dict[str, Any], folder: Path) -> None:
     for name, pull in document["pulls"].items():
         if pull:
             rows[f"pull, {name}"] = f"mean {pull['mean']:+.2f}, width {pull['width']:.2f}"
-    rows |= {
-        f"68% coverage, {name}": f"{share:.0%}" for name, share in document["coverage"].items()
-    }
+    for name, share in document["coverage"].items():
+        chance = math.sqrt(0.68 * 0.32 / document["measured"])
+        rows[f"68% coverage, {name}"] = f"{share:.1%} (chance moves it by {chance:.1%})"
     facts(rows)
     line(f"Wrote {folder / 'closure.json'} and its plots")

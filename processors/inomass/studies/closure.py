@@ -89,11 +89,15 @@ def closure(
     document = {"format": FORMAT, "events": events, "seed": seed} | summarise(
         rows[: len(points)], rows[len(points) :]
     )
+    write_closure(document, output)
+    return document
+
+
+def write_closure(document: dict[str, Any], output: Path) -> None:
     write_json(output / "closure.json", document)
     with style():
         save(closure_plots.response(document), output / "closure")
         save(closure_plots.offset(document), output / "offset")
-    return document
 
 
 def summarise(points: list[dict[str, Any]], degeneracy: list[dict[str, Any]]) -> dict[str, Any]:
