@@ -2,13 +2,18 @@
 
 import ctypes
 import os
+import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
+import cloudpickle
 import loky
 
 from inomass.errors import RunError
@@ -37,13 +42,12 @@ def keep_freed_memory() -> None:
 @contextmanager
 def process_pool(workers: int | None) -> Iterator[Any]:
     """A `concurrent.futures` executor, by default with one worker for each core."""
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_leave_with, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
-    )
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
+    with tempfile.TemporaryDirectory(prefix="inomass-") as folder:
+        pool = _Pool(workers, folder)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
 def in_processes(
@@ -58,6 +62,48 @@ def in_processes(
             yield from pool.map(function, items)
         except BrokenExecutor:
             raise RunError("a worker process died, perhaps for lack of memory") from None
+
+
+class _Pool(loky.ProcessPoolExecutor):  # type: ignore[misc]
+    """Results come back through files in `folder`, and only their names through the pool's pipe.
+
+    A pipe takes a large message in parts. If its worker is killed between two, the pool waits for
+    the rest for ever.
+    """
+
+    def __init__(self, workers: int | None, folder: str) -> None:
+        super().__init__(
+            workers, initializer=_leave_with, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
+        )
+        self._folder = folder
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+        return super().submit(_to_file, partial(function, *arguments, **options), self._folder)
+
+
+class _InFile(NamedTuple):
+    path: Path
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It arrives as the file's content."""
+        return _from_file, (self.path,)
+
+
+def _to_file(task: Callable[[], Any], folder: str) -> Any:
+    result, path = task(), Path(folder, uuid.uuid4().hex)
+    try:
+        with path.open("wb") as file:
+            cloudpickle.dump(result, file)
+    except OSError:  # A full temporary folder is no reason to fail.
+        path.unlink(missing_ok=True)
+        return result
+    return _InFile(path)
+
+
+def _from_file(path: Path) -> Any:
+    content = path.read_bytes()
+    path.unlink()
+    return cloudpickle.loads(content)
 
 
 def _leave_with(driver: int) -> None:
