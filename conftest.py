@@ -3,12 +3,13 @@
 import pytest
 
 import inomass
-from inomass.studies.demo import SAMPLE
 
 
 @pytest.fixture(autouse=True)
 def _names_in_examples(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
+        from inomass.studies.demo import SAMPLE  # Late: xdist's controller needs no coffea.
+
         folder = request.getfixturevalue("tmp_path")
         doctest_namespace.update(
             inomass=inomass, signal_file=str(SAMPLE / "signal.root"), folder=folder

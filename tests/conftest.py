@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -7,6 +8,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from inomass.cli import main
+from inomass.processes import keep_freed_memory
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None
@@ -21,8 +23,11 @@ class Outcome(NamedTuple):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def one_thread():
-    """As in `inomass.fit`. Two test processes with BLAS threads each are ten times slower."""
+def as_in_the_commands():
+    """Two test processes with BLAS threads each would be ten times slower."""
+    keep_freed_memory()
+    gc.freeze()  # The libraries are no garbage, and searching them for it takes time.
+    gc.set_threshold(100_000)
     with threadpool_limits(1):
         yield
 

@@ -11,6 +11,7 @@ from coffea.processor import IterativeExecutor, Runner
 from threadpoolctl import threadpool_limits
 
 from inomass import InoMassProcessor, load_config, save
+from inomass.output.names import histogram_key
 from inomass.output.reading import StoredRun
 from inomass.results import analysis, document
 
@@ -148,7 +149,8 @@ def counts(summary, dataset="input"):
 
 
 def histogram(folder, name, dataset="input", systematic="nominal"):
-    return StoredRun(folder).tally(dataset).histograms[name][{"systematic": systematic}]
+    with uproot.open(folder / "histograms.root") as file:
+        return file[dataset][histogram_key(name, systematic)].to_hist()
 
 
 def assert_same_histograms(first, second):

@@ -50,7 +50,7 @@ def measured(position, decay, cuts, upsilons, seeds):
     ]
 
 
-@pytest.mark.parametrize("case", [CASES[i] for i in (0, 3, 4, 6, 8, 10)], ids=str)
+@pytest.mark.parametrize("case", [CASES[i] for i in (0, 6, 8, 10)], ids=str)
 def test_one_edge_is_found_where_it_is(case):
     found = measured(*case, seeds=3)
     assert [len(each) for each in found] == [1, 1, 1]

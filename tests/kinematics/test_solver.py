@@ -13,6 +13,7 @@ from ideal import ideal_events, momenta
 from inomass import solve_masses
 from inomass.kinematics import scan_masses
 from inomass.kinematics.compiled import FEW_EVENTS
+from samples import slow
 
 MODES = [{}, {"lsp_mass": 71.1}, {"chargino_mass": 114.7}]
 seeds = st.integers(0, 2**32 - 1)
@@ -165,9 +166,10 @@ def test_wrong_arrays_are_refused():
         solve_masses(plus, minus, met, met)
 
 
+@pytest.mark.parametrize("size", [7, slow(25)])
 @pytest.mark.parametrize("mode", MODES)
-def test_the_papers_scan_lands_near_a_root(mode):
-    events = ideal_events(np.random.default_rng(9), 25, 71.1, 109.9, 114.7 if mode else 109.9)
+def test_the_papers_scan_lands_near_a_root(mode, size):
+    events = ideal_events(np.random.default_rng(9), size, 71.1, 109.9, 114.7 if mode else 109.9)
     scanned = ak.firsts(unknown(scan_masses(*events, velocity_step=0.01, **mode), mode))
     distance = ak.min(abs(unknown(solve_masses(*events, **mode), mode) - scanned), axis=1)
     assert np.median(ak.fill_none(distance, np.inf)) < 2

@@ -50,6 +50,7 @@ def test_the_signal_agrees_with_pythias(model_at):
     assert np.all(their_variance < 0.03**2)
 
 
+@pytest.mark.slow
 def test_the_dibosons_have_the_tail_of_pythias_z(model_at):
     config, hypothesis = model_at(MASSES, DETECTOR)
     rng = np.random.default_rng(1)

@@ -13,7 +13,7 @@ from inomass.output.merging import merge
 from inomass.output.reading import StoredRun
 from inomass.running.executors import local_cluster
 from inomass.studies.demo import SAMPLE
-from samples import assert_same_outputs, random_columns, recorded_columns, write_tree
+from samples import assert_same_outputs, fitted, random_columns, recorded_columns, slow, write_tree
 
 CONFIG = {"weights": {"luminosity": 3.0}, "fit": {"measure_masses": False}}
 COLUMNS = random_columns(2000)
@@ -35,10 +35,10 @@ def by_command(tmp_path_factory):
     signal = {"files": {str(SAMPLE / "signal.root"): "Events"}, "metadata": {"role": "data"}}
     fileset = {"data": signal} | one_skim(folder, runs=1e9)
     inomass.run(fileset, folder, config=CONFIG)
-    return fileset, folder, inomass.fit(folder)
+    return fileset, folder, fitted(folder)
 
 
-@pytest.mark.parametrize("kind", ["futures", "dask"])
+@pytest.mark.parametrize("kind", ["futures", slow("dask")])
 def test_a_users_runner_then_save_and_fit_equal_the_command(tmp_path, by_command, kind):
     fileset, folder, expected = by_command
     instance, options = InoMassProcessor(CONFIG), {"status": False}
@@ -54,7 +54,7 @@ def test_a_users_runner_then_save_and_fit_equal_the_command(tmp_path, by_command
     summary = inomass.save(output, tmp_path)
     assert summary["datasets"]["mc"]["scale"] == pytest.approx(2 * 1000 * 3 / 1e9)
     assert_same_outputs(tmp_path, folder)
-    assert inomass.fit(tmp_path)["edge"]["value"] == pytest.approx(expected["edge"]["value"])
+    assert fitted(tmp_path)["edge"]["value"] == pytest.approx(expected["edge"]["value"])
 
 
 def test_part_of_a_file_gets_its_share_of_the_sum_of_weights(tmp_path):

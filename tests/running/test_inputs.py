@@ -12,6 +12,7 @@ from samples import (
     describe,
     histogram,
     random_columns,
+    slow,
     without,
     write_tree,
 )
@@ -48,7 +49,7 @@ def test_unusual_nanoaod_is_read_whole(tmp_path, data, name):
         assert run(path, tmp_path)["datasets"]["input"]["events"] == file["Events"].num_entries
 
 
-@pytest.mark.parametrize("name", ["nano_dy_rntuple.root", "nano_dy.parquet"])
+@pytest.mark.parametrize("name", [slow("nano_dy_rntuple.root"), "nano_dy.parquet"])
 def test_real_rntuple_and_parquet_equal_the_tree(tmp_path, data, name):
     run(data / "real/nano_dy.root", tmp_path / "tree")
     run(data / "real" / name, tmp_path / "other", chunksize=17)
