@@ -149,7 +149,7 @@ def counts(summary, dataset="input"):
 
 
 def histogram(folder, name, dataset="input", systematic="nominal"):
-    with uproot.open(folder / "histograms.root") as file:
+    with (folder / "histograms.root").open("rb") as handle, uproot.open(handle) as file:
         return file[dataset][histogram_key(name, systematic)].to_hist()
 
 

@@ -137,7 +137,6 @@ def test_a_precise_splitting_in_a_wide_gap_of_the_grid_gets_a_warning(cli, tmp_p
     assert "add signals between 14 and 50 GeV" in outcome.err
 
 
-@pytest.mark.slow
 def test_a_patch_with_uncertainties_combines_with_a_table_for_another_workspace(cli, tmp_path):
     def modifiers(channel, events):
         return [
