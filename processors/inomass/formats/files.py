@@ -161,9 +161,11 @@ class ParquetFile(EventFile):
     def read(self, branches: Collection[str], start: int, stop: int) -> ak.Array:
         groups = np.flatnonzero((self._starts[:-1] < stop) & (self._starts[1:] > start))
         columns = list({self._paths[name][0] for name in branches})
-        table = self._file.read_row_groups(groups.tolist(), columns, use_threads=False)
         if len(groups):
+            table = self._file.read_row_groups(groups.tolist(), columns, use_threads=False)
             table = table.slice(start - self._starts[groups[0]], stop - start)
+        else:  # Older releases of pyarrow refuse an empty list of row groups.
+            table = self._file.schema_arrow.empty_table().select(columns)
         records = ak.from_arrow(table.combine_chunks())
         return ak.Array({name: records[self._paths[name]] for name in branches})
 
