@@ -16,18 +16,20 @@ from inomass.studies.closure import summarise, write_closure
 
 
 def table(points):
-    by_masses = defaultdict(list)
+    by_masses, within = defaultdict(list), []
     for point in points:
         by_masses[tuple(point["masses"])] += [each["masses"] for each in point["experiments"]]
     for masses, fits in by_masses.items():
-        value, error = np.transpose([(f["values"][0], f["errors"][0]) for f in fits if f])
-        pulls = (value - masses[0]) / error
+        values, errors = (np.array([f[key] for f in fits if f]) for key in ("values", "errors"))
+        within += list(abs(values - masses) < 1.96 * errors)
+        pulls, error = (values[:, 0] - masses[0]) / errors[:, 0], errors[:, 0]
         label = ", ".join(f"{mass:.0f}" for mass in masses)
         print(
             f"| {label} | {np.median(error):.1f} | {pulls.mean():+.1f}, {pulls.std(ddof=1):.1f} |",
             sum(bool(fit and fit["warnings"]) for fit in fits),
             "warnings",
         )
+    print("pulls within 1.96:", np.mean(within, axis=0).round(3))
 
 
 if __name__ == "__main__":
