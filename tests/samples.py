@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 import uproot
 from coffea.processor import IterativeExecutor, Runner
-from threadpoolctl import threadpool_limits
 
 from inomass import InoMassProcessor, load_config, save
-from inomass.output.names import histogram_key
+from inomass.output.names import histogram_key, root_directory
 from inomass.output.reading import StoredRun
 from inomass.results import analysis, document
 
@@ -115,8 +114,7 @@ def own_runner(path, tree, schema, folder):
 def fitted(folder, config=None):
     """What `fit` returns, without the plots, which take it longer than an edge does."""
     run = StoredRun(folder)
-    with threadpool_limits(1):
-        return document.result_document(analysis.analyse(run, load_config(config, base=run.config)))
+    return document.result_document(analysis.analyse(run, load_config(config, base=run.config)))
 
 
 def write_tree(path, columns, *, tree="Events", runs=None, basket=None):
@@ -150,7 +148,7 @@ def counts(summary, dataset="input"):
 
 def histogram(folder, name, dataset="input", systematic="nominal"):
     with (folder / "histograms.root").open("rb") as handle, uproot.open(handle) as file:
-        return file[dataset][histogram_key(name, systematic)].to_hist()
+        return file[root_directory(dataset)][histogram_key(name, systematic)].to_hist()
 
 
 def assert_same_histograms(first, second):

@@ -50,7 +50,9 @@ def measured(position, decay, cuts, upsilons, seeds):
     ]
 
 
-@pytest.mark.parametrize("case", [CASES[i] for i in (0, 6, 8, 10)], ids=str)
+@pytest.mark.parametrize(
+    "case", [*(CASES[i] for i in (0, 6, 8, 10)), slow(CASES[3]), slow(CASES[4])], ids=str
+)
 def test_one_edge_is_found_where_it_is(case):
     found = measured(*case, seeds=3)
     assert [len(each) for each in found] == [1, 1, 1]

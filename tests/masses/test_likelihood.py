@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import kstest
-from threadpoolctl import threadpool_limits
 
 from inomass.masses.calibration import calibrate
 from inomass.masses.event_source import EventSource
@@ -49,8 +48,7 @@ def toys(model_at):
         start[:2] = MassPoint.of(centre).coordinates[:2]
         return MassMeasurement(inputs, inputs.likelihood(calibration).maximise(start))
 
-    with threadpool_limits(1):
-        yield [toy() for _ in range(TOYS)]
+    return [toy() for _ in range(TOYS)]
 
 
 def test_the_masses_scatter_about_the_truth_within_their_errors(toys):

@@ -54,7 +54,7 @@ def test_a_users_runner_then_save_and_fit_equal_the_command(tmp_path, by_command
     summary = inomass.save(output, tmp_path)
     assert summary["datasets"]["mc"]["scale"] == pytest.approx(2 * 1000 * 3 / 1e9)
     assert_same_outputs(tmp_path, folder)
-    assert fitted(tmp_path)["edge"]["value"] == pytest.approx(expected["edge"]["value"])
+    assert inomass.fit(tmp_path)["edge"]["value"] == pytest.approx(expected["edge"]["value"])
 
 
 def test_part_of_a_file_gets_its_share_of_the_sum_of_weights(tmp_path):
