@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from inomass.cli import main
-from inomass.processes import keep_freed_memory
+from inomass.workers import keep_freed_memory
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from inomass.kinematics import solve_masses
     from inomass.output.saving import save
     from inomass.processor import InoMassProcessor
-    from inomass.report.fit_result import FitResult
+    from inomass.results.fit_result import FitResult
     from inomass.running.job import run
     from inomass.studies.fit import fit
 
@@ -34,13 +34,18 @@ __all__ = [
 # Imported on first use: coffea takes seconds to load, and `inomass --help` should not.
 _HOMES = {
     "Config": "config",
-    "FitResult": "report.fit_result",
+    "FitResult": "results.fit_result",
     "InoMassProcessor": "processor",
     "InputError": "errors",
+    "export": "studies.export",
     "fit": "studies.fit",
+    "forecast": "studies.forecast",
+    "limits": "studies.limits",
     "load_config": "config",
+    "merge": "studies.merge",
     "run": "running.job",
     "save": "output.saving",
+    "simulate": "studies.simulate",
     "solve_masses": "kinematics",
 }
 

@@ -21,9 +21,11 @@ from inomass.events.pairings import (
     recoil,
     scan_box,
 )
+from inomass.events.regions import apply_regions
 from inomass.events.user_cuts import EventFunction, apply_cut, both, call, describe
 from inomass.events.variations import varied_events
 from inomass.events.weights import EventWeights
+from inomass.filenames import CANDIDATES, CONTROL_PAIRS, FOUR_LEPTONS
 from inomass.formats.chunks import Chunk
 from inomass.formats.scans import point_name
 from inomass.kinematics import four_lepton_invariants, solve_masses, trilepton_invariants
@@ -32,9 +34,7 @@ from inomass.kinematics.constants import ELECTRON, MUON
 from inomass.kinematics.invariants import pair_mass
 from inomass.output.filling import ChunkOutput, Rows
 from inomass.output.histograms import UserHistogram, book
-from inomass.output.names import CANDIDATES, CONTROL_PAIRS, FOUR_LEPTONS
 from inomass.output.summary import Settings
-from inomass.searches.regions import fill_regions
 
 __all__ = ["InoMassProcessor"]
 
@@ -160,7 +160,9 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
                     rows[index].fill(name, values[index])
             if config.search:
                 index = np.flatnonzero(accepted & (np.asarray(ak.num(leptons)) >= 2))
-                fill_regions(rows[index], leptons[index], events, config.search)
+                assert events.jets is not None
+                objects = leptons[index], events.jets[index], met[index]
+                rows[index].fill_regions(apply_regions(*objects, config.search))
         return output.finish()
 
     def _dileptons(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:

@@ -16,14 +16,14 @@ from files import FOLDER, shared
 from scipy.optimize import brentq
 from timing import cpu_time, python, run_named
 
+from inomass.reinterpretation.atlas import mass_bin
+from inomass.reinterpretation.profile import jax_backend
+from inomass.reinterpretation.published import read_workspaces
+from inomass.reinterpretation.scenario import Assumptions, Reinterpretation
+from inomass.reinterpretation.signals import partial_points, read_signals
+from inomass.reinterpretation.splitting import profile_splitting
 from inomass.report.figures import BLUE, panels, style
 from inomass.report.limit_plots import draw_exclusion
-from inomass.searches.atlas import mass_bin
-from inomass.searches.likelihood import jax_backend
-from inomass.searches.reinterpretation import Assumptions, Reinterpretation
-from inomass.searches.signals import partial_points, read_signals
-from inomass.searches.splitting import profile_splitting
-from inomass.searches.workspaces import read_workspaces
 
 PROJECT = Path(__file__).parents[2]
 WORKSPACES = {"2l": "atlas_2l_bkg.json.gz", "3l": "atlas_3l_offshell_bkg.json.gz"}

@@ -5,7 +5,7 @@ import pytest
 
 import inomass
 from inomass.edge.backgrounds import SimulatedBackground, halves, stored_samples
-from inomass.edge.search import find_edges
+from inomass.edge.finding import find_edges
 from inomass.output.reading import StoredRun
 from pair_spectra import (
     CONFIGS,

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from inomass import load_config
-from inomass.masses.inputs import EdgeConstraint, MassInputs
-from inomass.masses.learning import complete_detector
+from inomass.masses.best_fit import simulated_centre
+from inomass.masses.detector.learning import complete_detector
 from inomass.masses.parameters import MASS_COORDINATES, MassPoint
-from inomass.masses.search import simulated_centre
+from inomass.masses.problem import EdgeConstraint, MassProblem
 from inomass.masses.trileptons import Trileptons
 
 
@@ -17,7 +17,7 @@ def model_at():
     def call(masses, settings=None):
         config = load_config(settings)
         config = config.replace(detector=complete_detector(config, "generic", nothing, None))
-        prior = MassInputs(nothing, EdgeConstraint(masses[1] - masses[0], 0.1), config).prior
+        prior = MassProblem(nothing, EdgeConstraint(masses[1] - masses[0], 0.1), config).prior
         hypothesis = dict(zip(prior.names, prior.means, strict=True))
         hypothesis |= zip(MASS_COORDINATES, MassPoint.from_masses(*masses).coordinates, strict=True)
         return config, simulated_centre(hypothesis)

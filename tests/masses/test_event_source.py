@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from inomass.masses.chains import TAUS, tag_counts
-from inomass.masses.event_source import EventSource
+from inomass.masses.fastsim.chains import TAUS, tag_counts
+from inomass.masses.fastsim.event_source import EventSource
+from inomass.masses.moments import SIDEBAND, Z_PEAK, Kinematics
 from inomass.masses.parameters import CASCADES
-from inomass.masses.summaries import SIDEBAND, Z_PEAK, Kinematics
 from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import WeightedCandidates
 from inomass.simulation.bank import DEVIATES, describe_pairs, production_curves

@@ -5,9 +5,9 @@ import pytest
 
 from inomass import load_config
 from inomass.events.candidates import ControlPairs
-from inomass.masses.control import fit_control
-from inomass.masses.event_source import EventSource
-from inomass.masses.learning import complete_detector, detector_toml
+from inomass.masses.detector.control import fit_control
+from inomass.masses.detector.learning import complete_detector, detector_toml
+from inomass.masses.fastsim.event_source import EventSource
 from inomass.simulation.response import RecoilModel, recoil_log_density
 
 RECOIL = RecoilModel(0.98, 0.2, 0.15, 14.0, 1.5, 0.4, 0.05)

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from inomass import fit, run
-from inomass.output.names import PLOTS
+from inomass.filenames import PLOTS
 from inomass.studies.demo import SAMPLE
 from samples import fitted, random_columns, slow, write_tree
 

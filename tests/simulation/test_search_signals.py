@@ -6,7 +6,7 @@ import awkward as ak
 import numpy as np
 import pytest
 
-import workspaces as toy
+import toy_workspaces as toy
 from inomass.config.generator import Generator
 from inomass.kinematics.arrays import as_vectors
 from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS

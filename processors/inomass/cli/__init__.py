@@ -23,16 +23,13 @@ def program() -> NoReturn:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     options = parser().parse_args(arguments)
-
-    from inomass.cli import commands  # Late, so that --help needs none of the libraries.
-
     log, handler = logging.getLogger("inomass"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("inomass: warning: %(message)s"))
     log.addHandler(handler)
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # A batch system's way to stop.
     try:
-        getattr(commands, options.command)(options)
+        options.action(options)
     except InputError as error:
         return _fail(str(error), 2)
     except RunError as error:
@@ -41,9 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         place = error.filename or getattr(options, "output", None) or getattr(options, "folder", "")
         return _fail(f"{place}: {cause(error)}", 1)
     except KeyboardInterrupt:
-        return _fail(
-            "interrupted" + "; repeat the command to resume" * (options.command == "run"), 1
-        )
+        resumes = options.command in ("run", "forecast")
+        return _fail("interrupted" + "; repeat the command to resume" * resumes, 1)
     finally:
         log.removeHandler(handler)
     return 0

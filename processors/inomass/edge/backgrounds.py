@@ -8,7 +8,6 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.edge import components
-from inomass.edge.likelihood import Component, EdgeLikelihood, SpectrumFit
 from inomass.edge.lines import Line
 from inomass.edge.spectra import (
     FLAVOUR_SUBTRACTED,
@@ -18,6 +17,7 @@ from inomass.edge.spectra import (
     PairSpectrum,
     SpectrumReader,
 )
+from inomass.edge.spectrum_likelihood import Component, EdgeLikelihood, SpectrumFit
 from inomass.events.variations import variation_sources
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats

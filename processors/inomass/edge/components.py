@@ -9,9 +9,9 @@ from scipy.interpolate import BSpline
 
 from inomass.config import Config
 from inomass.config.measurement import Detector
-from inomass.edge.likelihood import Component
 from inomass.edge.lines import Line, LineResponse, Resolutions
 from inomass.edge.spectra import FIT_RANGE, PairSpectrum
+from inomass.edge.spectrum_likelihood import Component
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import Z_MASS
 from inomass.kinematics.line_shapes import NeutralinoDecay

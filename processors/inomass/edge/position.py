@@ -9,8 +9,8 @@ from numpy.polynomial import Polynomial
 
 from inomass.config import Config
 from inomass.edge import components
-from inomass.edge.likelihood import Component, EdgeLikelihood, Parameters, SpectrumFit
 from inomass.edge.lines import Line
+from inomass.edge.spectrum_likelihood import Component, EdgeLikelihood, Parameters, SpectrumFit
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS, NeutralinoDecay
 

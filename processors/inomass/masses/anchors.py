@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from inomass.events.weights import NOMINAL
-from inomass.masses.inputs import EdgeConstraint, MassInputs, half_differences
-from inomass.masses.likelihood import Discrepancy, MassFit
+from inomass.masses.best_fit import best_fit
+from inomass.masses.moment_likelihood import Discrepancy, MassFit
 from inomass.masses.parameters import MASS_COORDINATES, SIGNAL, MassPoint
 from inomass.masses.priors import DETECTOR_GROUPS, JointPrior
-from inomass.masses.search import best_fit
+from inomass.masses.problem import EdgeConstraint, MassProblem, half_differences
 from inomass.masses.trileptons import Trileptons
 
 FEWEST_EVENTS = 100
@@ -36,38 +36,38 @@ class Anchor(NamedTuple):
     events: Callable[[], Mapping[str, Trileptons]]
 
 
-def anchored(inputs: MassInputs, anchors: Sequence[Anchor], near: MassPoint) -> MassInputs:
-    """`inputs`, with what the samples nearest to a first estimate of the masses teach."""
+def anchored(problem: MassProblem, anchors: Sequence[Anchor], near: MassPoint) -> MassProblem:
+    """`problem`, with what the samples nearest to a first estimate of the masses teach."""
 
     def distance(anchor: Anchor) -> float:
         return float(np.linalg.norm(anchor.point.coordinates - near.coordinates))
 
     names = [
         name
-        for name, group in zip(inputs.prior.names, inputs.prior.groups, strict=True)
+        for name, group in zip(problem.prior.names, problem.prior.groups, strict=True)
         if group in DETECTOR_GROUPS
     ]
-    detector = inputs.prior.restricted(names)
+    detector = problem.prior.restricted(names)
     for anchor in reversed(sorted(anchors, key=distance)[:_NEAREST]):
-        fit = _fit_anchor(anchor, inputs, detector)
+        fit = _fit_anchor(anchor, problem, detector)
         rows = fit.likelihood.prior.indices(names)
         detector = replace(
             detector, means=fit.parameters[rows], covariance=fit.covariance[np.ix_(rows, rows)]
         )
     correlation = math.exp(-((distance(anchor) / _CORRELATION_LENGTH) ** 2) / 2)
-    return replace(inputs, known=[detector], discrepancy=_discrepancy(anchor, fit, correlation))
+    return replace(problem, known=[detector], discrepancy=_discrepancy(anchor, fit, correlation))
 
 
-def _fit_anchor(anchor: Anchor, inputs: MassInputs, detector: JointPrior) -> MassFit:
+def _fit_anchor(anchor: Anchor, problem: MassProblem, detector: JointPrior) -> MassFit:
     events, splitting = anchor.events()[NOMINAL], anchor.point.neutralino_splitting
     masses = replace(
-        inputs.prior.restricted(MASS_COORDINATES),
+        problem.prior.restricted(MASS_COORDINATES),
         means=anchor.point.coordinates,
         covariance=_EXACT**2 * np.eye(3),
     )
     edge = EdgeConstraint(splitting, _EXACT * splitting)
     weight, known = events.typical_weight, [masses, detector]
-    return best_fit(MassInputs(events, edge, inputs.config, signal_weight=weight, known=known))
+    return best_fit(MassProblem(events, edge, problem.config, signal_weight=weight, known=known))
 
 
 def _discrepancy(anchor: Anchor, fit: MassFit, correlation: float) -> Discrepancy:
@@ -79,7 +79,7 @@ def _discrepancy(anchor: Anchor, fit: MassFit, correlation: float) -> Discrepanc
     residuals = (likelihood.observed.sums - likelihood.expected(fit.parameters)[0]) / events
     variance = excess * likelihood.observed.signal_weight / events * (1 - correlation**2 * real)
     sums = {
-        label: likelihood.calibration.summariser.sums(each) / events
+        label: likelihood.calibration.basis.sums(each) / events
         for label, each in anchor.events().items()
     }
     return Discrepancy(correlation * real * residuals, variance, half_differences(sums))

@@ -1,4 +1,4 @@
-"""The mean summaries of each component near one hypothesis, and how each parameter moves them."""
+"""The mean moments of each component near one hypothesis, and how each parameter moves them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.kinematics.arrays import Floats
-from inomass.masses.event_source import EventSource
+from inomass.masses.fastsim.event_source import EventSource
+from inomass.masses.moments import MOMENTS, MomentBasis, RegionMoments, outer_moment
 from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL, Hypothesis
-from inomass.masses.summaries import SUMMARIES, RegionSummaries, Summariser, second_moment
 from inomass.threads import in_threads
 
 # The parameters that change the events themselves. Each is moved by a step, and a share of the
@@ -28,7 +28,7 @@ _STEPS_AND_SHARES = {
 _MOVED = {SIGNAL: 4, HEAVIER_NEUTRALINO: 5, CASCADES: 6, DIBOSONS: 0}
 # The slopes are taken in this many parts of the events, whose scatter shows their noise.
 _PARTS = 4
-# So many events give the summaries' covariance to a percent in any direction.
+# So many events give the moments' covariance to a percent in any direction.
 _COVARIANCE_EVENTS = 60_000
 # Selected events in one block, which then fits in the processor's cache; and the limit of tries.
 _BLOCK_EVENTS, _BLOCK_TRIES = 4000, 150_000
@@ -42,20 +42,20 @@ class TooFewEventsError(Exception):
 
 
 class ComponentModel(NamedTuple):
-    """The summaries s of one selected event of a component.
+    """The moments s of one selected event of a component.
 
     Attributes
     ----------
     mean
-        E[s] at the calibration's centre, shape (summaries,).
+        E[s] at the calibration's centre, shape (moments,).
     slopes
-        Its derivatives by the calibration's parameters, shape (summaries, parameters).
+        Its derivatives by the calibration's parameters, shape (moments, parameters).
     slope_noise
         Random matrices of that shape, whose covariances add up to that of `slopes`.
     curvature
-        Its second derivatives by `lsp` and `chargino_splitting`, shape (summaries, 2, 2).
-    second_moment
-        E[s sᵀ], shape (summaries, summaries).
+        Its second derivatives by `lsp` and `chargino_splitting`, shape (moments, 2, 2).
+    outer_moment
+        E[s sᵀ], shape (moments, moments).
     events, effective_events
         How many were simulated, and how many unweighted events they are worth.
     """
@@ -64,7 +64,7 @@ class ComponentModel(NamedTuple):
     slopes: Floats
     slope_noise: Floats
     curvature: Floats
-    second_moment: Floats
+    outer_moment: Floats
     events: int
     effective_events: float
 
@@ -74,21 +74,21 @@ class Calibration:
     """`centre` begins with the `MASS_COORDINATES`, and its order is that of the slopes."""
 
     centre: Hypothesis
-    summariser: Summariser
+    basis: MomentBasis
     components: dict[str, ComponentModel]
 
 
 def calibrate(
-    centre: Hypothesis, summariser: Summariser, config: Config, events: Mapping[str, int]
+    centre: Hypothesis, basis: MomentBasis, config: Config, events: Mapping[str, int]
 ) -> Calibration:
     """Simulate about so many selected `events` of each component."""
     components = {
-        name: _model(EventSource(name, centre, config), summariser, wanted)
+        name: _model(EventSource(name, centre, config), basis, wanted)
         for name, wanted in events.items()
     }
     if components[SIGNAL].events < _FEWEST_SIGNAL_EVENTS:
         raise TooFewEventsError
-    return Calibration(centre, summariser, components)
+    return Calibration(centre, basis, components)
 
 
 class _Blocks(NamedTuple):
@@ -109,41 +109,39 @@ class _Blocks(NamedTuple):
         return cls(tries, central, covariance)
 
 
-def _model(source: EventSource, summariser: Summariser, wanted: int) -> ComponentModel:
+def _model(source: EventSource, basis: MomentBasis, wanted: int) -> ComponentModel:
     source, acceptance = source.tuned()
     blocks = _Blocks.for_events(wanted, acceptance, further_cuts=source.has_further_cuts)
     names = list(source.hypothesis)
 
     def central(block: int) -> tuple[Floats, Floats | float, Floats]:
-        """Σ w s gᵀ, with a 1 before the summaries s and the scores g; Σ w s sᵀ; Σ w⁰, w¹ and w²."""
+        """Σ w s gᵀ, with a 1 before the moments s and the scores g; Σ w s sᵀ; Σ w⁰, w¹ and w²."""
         events, scores, _ = source.simulate(block * blocks.tries, blocks.tries)
-        regions, by_score = summariser(events), np.zeros((SUMMARIES + 1, len(names) + 1))
+        regions, by_score = basis(events), np.zeros((MOMENTS + 1, len(names) + 1))
         columns = [0, *(names.index(name) + 1 for name in scores)]
         weight, needed = events.weight, block < blocks.covariance
         by_score[:, columns] = _sums(regions, weight, [np.ones(len(events)), *scores.values()])
-        moment = second_moment(regions, weight.clip(min=0)) if needed else 0.0
+        moment = outer_moment(regions, weight.clip(min=0)) if needed else 0.0
         return by_score, moment, np.array([np.sum(weight**power) for power in range(3)])
 
-    by_score = np.zeros((_PARTS, SUMMARIES + 1, len(names) + 1))
-    moment, totals = np.zeros((SUMMARIES, SUMMARIES)), np.zeros((blocks.central, 3))
+    by_score = np.zeros((_PARTS, MOMENTS + 1, len(names) + 1))
+    moment, totals = np.zeros((MOMENTS, MOMENTS)), np.zeros((blocks.central, 3))
     results = in_threads(central, range(blocks.central))
     for block, (sums, squares, totals[block]) in enumerate(results):
         by_score[block % _PARTS] += sums
         moment += squares
     events, total, squared = totals.sum(axis=0)
-    curvature = np.zeros((SUMMARIES, 2, 2))
+    curvature = np.zeros((MOMENTS, 2, 2))
     if not (np.all(by_score[:, 0, 0] > 0) and totals[: blocks.covariance, 1].sum() > 0):
-        nothing = np.zeros((_PARTS, SUMMARIES, len(names)))
-        return ComponentModel(
-            np.zeros(SUMMARIES), nothing[0], nothing, curvature, 0 * moment, 0, 1.0
-        )
+        nothing = np.zeros((_PARTS, MOMENTS, len(names)))
+        return ComponentModel(np.zeros(MOMENTS), nothing[0], nothing, curvature, 0 * moment, 0, 1.0)
 
-    # The slope of a mean is the covariance of the summary with the score.
+    # The slope of a mean is the covariance of the moment with the score.
     means = by_score / by_score[:, :1, :1]
     slopes = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:]
     if moved := list(_STEPS_AND_SHARES)[: _MOVED[source.component]]:
         columns = [names.index(name) for name in moved]
-        slopes[:, :, columns], curvature = _differences(source, summariser, blocks, moved)
+        slopes[:, :, columns], curvature = _differences(source, basis, blocks, moved)
     return ComponentModel(
         by_score[:, 1:, 0].sum(axis=0) / by_score[:, 0, 0].sum(),
         slopes.mean(axis=0),
@@ -156,15 +154,15 @@ def _model(source: EventSource, summariser: Summariser, wanted: int) -> Componen
 
 
 def _differences(
-    source: EventSource, summariser: Summariser, blocks: _Blocks, names: list[str]
+    source: EventSource, basis: MomentBasis, blocks: _Blocks, names: list[str]
 ) -> tuple[Floats, Floats]:
-    """The slopes by these parameters, shape (parts, summaries, names), and the curvature."""
+    """The slopes by these parameters, shape (parts, moments, names), and the curvature."""
 
     def block_sums(share: float, moved: EventSource) -> Floats:
         def of_block(block: int) -> Floats:
             events, _, number = moved.simulate(block * blocks.tries, blocks.tries)
             parts = [number % _PARTS == part for part in range(_PARTS)]
-            return _sums(summariser(events), events.weight, parts)
+            return _sums(basis(events), events.weight, parts)
 
         return np.array(list(in_threads(of_block, range(max(round(share * blocks.central), 1)))))
 
@@ -187,8 +185,8 @@ def _differences(
     return np.moveaxis(slopes, 0, -1) / steps, curvature
 
 
-def _sums(regions: list[RegionSummaries], weight: Floats, factors: Sequence[Any]) -> Floats:
-    """Σ weight × factor, and below it Σ weight × factor × summary, in a column for each factor."""
+def _sums(regions: list[RegionMoments], weight: Floats, factors: Sequence[Any]) -> Floats:
+    """Σ weight × factor, and below it Σ weight × factor × moment, in a column for each factor."""
     weighted = np.array(factors, np.float32) * weight.astype(np.float32)
     rows = (each.values @ weighted.take(each.events, axis=1).T for each in regions)
     return np.vstack([weighted.sum(axis=1), *rows], dtype=float)

@@ -7,12 +7,12 @@ import numpy as np
 
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
-from inomass.masses.event_source import EventSource
-from inomass.masses.inputs import MassInputs
+from inomass.masses.best_fit import simulated_centre
+from inomass.masses.fastsim.event_source import EventSource
 from inomass.masses.measurement import MassMeasurement
+from inomass.masses.moments import SIGNAL_REGION, Kinematics
 from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL
-from inomass.masses.search import simulated_centre
-from inomass.masses.summaries import SIGNAL_REGION, Kinematics
+from inomass.masses.problem import MassProblem
 from inomass.masses.trileptons import Trileptons
 
 _TRIES, _BINS = 400_000, 24
@@ -47,37 +47,37 @@ class Comparison(NamedTuple):
 
 def compare(measurement: MassMeasurement) -> list[Comparison]:
     """The parts have their fitted sizes. One that is less than a thousandth of all is left out."""
-    fit, inputs = measurement.fit, measurement.inputs
+    fit, problem = measurement.fit, measurement.problem
     centre = simulated_centre(fit.hypothesis)
     parts: list[tuple[str, Trileptons, float]] = [
         ("background datasets", each.events[NOMINAL], fit[f"dataset:{each.name}"][0])
-        for each in inputs.backgrounds
+        for each in problem.backgrounds
     ]
     for component, legend in _LEGEND.items():
         events = fit[f"yield:{component}"][0]
-        if events > 1e-3 * inputs.events.weight.sum() or component == SIGNAL:
-            source, _ = EventSource(component, centre, inputs.config).tuned()
+        if events > 1e-3 * problem.events.weight.sum() or component == SIGNAL:
+            source, _ = EventSource(component, centre, problem.config).tuned()
             simulated = source.simulate(0, _TRIES).events
             parts.append((legend, simulated, events / (simulated.weight.sum() or 1)))
 
-    return [_histogram(label, inputs, parts) for label in _VARIABLES]
+    return [_histogram(label, problem, parts) for label in _VARIABLES]
 
 
 def _histogram(
-    label: str, inputs: MassInputs, parts: list[tuple[str, Trileptons, float]]
+    label: str, problem: MassProblem, parts: list[tuple[str, Trileptons, float]]
 ) -> Comparison:
     """`parts` holds the legend, the events and the factor on their weights."""
 
     def values(events: Trileptons) -> tuple[Floats, Floats]:
-        kinematics = Kinematics(events, inputs.cut)
+        kinematics = Kinematics(events, problem.cut)
         shown = kinematics.region >= 0 if label == _MASS else kinematics.region == SIGNAL_REGION
         return _VARIABLES[label](kinematics)[shown], events.weight[shown]
 
-    measured, weight = values(inputs.events)
+    measured, weight = values(problem.events)
     low, high = np.quantile(measured, [0.002, 0.985])
     edges = np.linspace(low, high, _BINS + 1)
     if label == _MASS:
-        edges = np.linspace(0, max(high, inputs.cut), 2 * _BINS + 1)
+        edges = np.linspace(0, max(high, problem.cut), 2 * _BINS + 1)
     model: dict[str, Floats] = {}
     for legend, events, factor in parts:
         own, weights = values(events)

@@ -8,13 +8,13 @@ import numpy as np
 
 from inomass.kinematics.arrays import Floats
 from inomass.masses.anchors import Anchor, anchored
+from inomass.masses.best_fit import best_fit
 from inomass.masses.calibration import TooFewEventsError
-from inomass.masses.inputs import MassInputs
-from inomass.masses.likelihood import REACH, STATISTICAL, MassFit
+from inomass.masses.moment_likelihood import REACH, STATISTICAL, MassFit
+from inomass.masses.moments import INGREDIENT_OF, INGREDIENTS, SIGNAL_REGION, Kinematics
 from inomass.masses.parameters import LSP_RANGE, SPLITTING_RANGE, MassPoint
 from inomass.masses.priors import DETECTOR_GROUPS
-from inomass.masses.search import best_fit
-from inomass.masses.summaries import INGREDIENT_OF, INGREDIENTS, SIGNAL_REGION, Kinematics
+from inomass.masses.problem import MassProblem
 
 FEWEST_EVENTS = 100
 # Below this p-value a fit gets a warning, and above this χ² for each degree of freedom no masses.
@@ -35,7 +35,7 @@ class NoMeasurementError(Exception):
 class MassMeasurement:
     """Arrays are in the order m₁, m₂, m_C, in GeV."""
 
-    inputs: MassInputs
+    problem: MassProblem
     fit: MassFit
 
     @cached_property
@@ -134,7 +134,7 @@ class MassMeasurement:
     def ingredients(self) -> dict[str, Floats]:
         """The total errors as each kind of information is added to the ones before it."""
         covariances = {
-            name: self.fit.mass_covariance(summaries=level >= INGREDIENT_OF)
+            name: self.fit.mass_covariance(moments=level >= INGREDIENT_OF)
             for level, name in enumerate(INGREDIENTS)
         }
         return {name: np.diag(self._in_masses(each)) ** 0.5 for name, each in covariances.items()}
@@ -146,7 +146,7 @@ class MassMeasurement:
         return self.point.gradients @ covariance @ self.point.gradients.T
 
 
-def measure_masses(inputs: MassInputs, anchors: Sequence[Anchor] = ()) -> MassMeasurement:
+def measure_masses(problem: MassProblem, anchors: Sequence[Anchor] = ()) -> MassMeasurement:
     """Fit the masses, with the user's own signal samples if there are any.
 
     Raises
@@ -154,7 +154,7 @@ def measure_masses(inputs: MassInputs, anchors: Sequence[Anchor] = ()) -> MassMe
     NoMeasurementError
         With the reason.
     """
-    below = inputs.events[Kinematics(inputs.events, inputs.cut).region == SIGNAL_REGION]
+    below = problem.events[Kinematics(problem.events, problem.cut).region == SIGNAL_REGION]
     if (effective := max(below.weight.sum(), 0) / below.typical_weight) < FEWEST_EVENTS:
         raise NoMeasurementError(
             f"only {effective:.0f} trilepton events lie below the edge, "
@@ -162,9 +162,9 @@ def measure_masses(inputs: MassInputs, anchors: Sequence[Anchor] = ()) -> MassMe
         )
     try:
         if anchors:
-            near = MassPoint.at(best_fit(inputs, rough=True).parameters)
-            inputs = anchored(inputs, anchors, near)
-        measurement = MassMeasurement(inputs, best_fit(inputs))
+            near = MassPoint.at(best_fit(problem, rough=True).parameters)
+            problem = anchored(problem, anchors, near)
+        measurement = MassMeasurement(problem, best_fit(problem))
     except TooFewEventsError:
         raise NoMeasurementError(
             "almost no simulated signal passes this selection and detector"

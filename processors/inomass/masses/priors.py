@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from inomass.config import Config
 from inomass.config.measurement import Estimate
 from inomass.kinematics.arrays import Floats
-from inomass.masses.chains import DECAY_MODELS
+from inomass.masses.fastsim.chains import DECAY_MODELS
 
 MASSES, YIELD, BACKGROUNDS = "masses", "signal yield", "backgrounds"
 HEAVIER_STATES, DECAY_MODEL, PRODUCTION = (

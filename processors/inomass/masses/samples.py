@@ -9,10 +9,10 @@ from inomass.errors import InputError
 from inomass.events.candidates import ControlPairs
 from inomass.events.variations import systematics
 from inomass.masses.anchors import FEWEST_EVENTS, Anchor
-from inomass.masses.inputs import Background
-from inomass.masses.learning import DetectorKind
+from inomass.masses.detector.learning import DetectorKind
+from inomass.masses.moments import HIGHEST_CUT
 from inomass.masses.parameters import SPLITTING_RANGE, MassPoint
-from inomass.masses.summaries import HIGHEST_CUT
+from inomass.masses.problem import Background
 from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import StoredRun, WeightedCandidates
 
@@ -21,7 +21,7 @@ from inomass.output.reading import StoredRun, WeightedCandidates
 class Samples:
     """Without data, the simulation itself is measured: `pseudo_data` is then true.
 
-    `signal_weight` and `recorded` are those of `MassInputs`.
+    `signal_weight` and `recorded` are those of `MassProblem`.
     """
 
     measured: list[str]

@@ -1,6 +1,6 @@
 """Collecting what the processor finds in one chunk: counts, histograms and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,19 +8,14 @@ import awkward as ak
 import numpy as np
 
 from inomass.config.datasets import Declaration
+from inomass.events.regions import Passed
 from inomass.events.variations import shape_variations
 from inomass.events.weights import NOMINAL, weight_variations
+from inomass.filenames import CANDIDATES, COLLISIONS, CONTROL_PAIRS, FOUR_LEPTONS, VARIED_CANDIDATES
 from inomass.formats.chunks import Chunk
 from inomass.kinematics.arrays import Floats, Integers, Mask, records
 from inomass.output.collisions import Ledger
-from inomass.output.histograms import UserHistogram, book
-from inomass.output.names import (
-    CANDIDATES,
-    COLLISIONS,
-    CONTROL_PAIRS,
-    FOUR_LEPTONS,
-    VARIED_CANDIDATES,
-)
+from inomass.output.histograms import REGION_CUTFLOW, REGION_YIELDS, UserHistogram, book
 from inomass.output.summary import ChunkRecord, Settings
 from inomass.output.tally import Tally
 
@@ -108,6 +103,15 @@ class Rows:
             histogram.fill(self.variation if label == NOMINAL else label, *columns, weight=weight)
         if self.output.ledger:
             self.output.ledger.filled(name, histogram, rows.event, columns)
+
+    def fill_regions(self, steps: Iterable[Passed]) -> None:
+        """A search's cut flow and yields. Its efficiencies apply to simulated events only."""
+        for label, is_channel, events, efficiency in steps:
+            rows = self[events]
+            if not self.output.chunk.plan.recorded:
+                weights = {name: efficiency * each for name, each in rows.weights.items()}
+                rows = replace(rows, weights=weights)
+            rows.fill(REGION_YIELDS if is_channel else REGION_CUTFLOW, np.full(len(events), label))
 
     def keeps(self, table: str) -> bool:
         return self.output.keep_tables and table in self.output.tables

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from inomass.errors import InputError
-from inomass.output.names import COLLISIONS, TABLES
+from inomass.filenames import COLLISIONS, TABLES
 from inomass.output.plausibility import OUTSIDE_TABLES
 from inomass.output.reading import StoredRun
 from inomass.output.summary import Summary

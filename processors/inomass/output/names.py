@@ -1,29 +1,10 @@
-"""The names of the files in an output folder, and users' dataset names made safe for them."""
+"""Users' names of datasets and histograms, made safe for ROOT files and for datacards."""
 
 import hashlib
 import re
 from collections.abc import Iterable
 
 from inomass.events.weights import NOMINAL
-
-SUMMARY, HISTOGRAMS, COFFEA = "summary.json", "histograms.root", "output.coffea"
-CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS = "candidates", "varied_candidates", "four_leptons"
-CONTROL_PAIRS, COLLISIONS = "control_pairs", "collisions"
-TABLES = (CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS, CONTROL_PAIRS, COLLISIONS)
-EVENT_LIKE_OUTPUTS = (HISTOGRAMS, "export", *(f"{name}.parquet" for name in TABLES))
-UNFINISHED = ".unfinished"
-
-RESULT, REPORT, FITTED_DETECTOR = "result.json", "report.html", "fitted_detector.toml"
-PLOTS = (
-    *("contour", "model", "edge", "dalitz", "lsp_mass", "chargino_mass", "four_leptons"),
-    *("dilepton_stack", "controls", "cutflow", "z_control"),
-)
-FIT_OUTPUTS = (
-    RESULT,
-    REPORT,
-    FITTED_DETECTOR,
-    *(name + suffix for name in PLOTS for suffix in (".png", ".pdf")),
-)
 
 FORMAT_KEY = "format"
 _LONGEST = 120

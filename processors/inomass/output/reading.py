@@ -18,19 +18,18 @@ from inomass.errors import InputError, cause
 from inomass.events.candidates import Candidates, ControlPairs, DoublePairs
 from inomass.events.variations import shape_variations
 from inomass.events.weights import NOMINAL
-from inomass.kinematics.arrays import Floats, Integers
-from inomass.output.histograms import Histograms, book
-from inomass.output.names import (
+from inomass.filenames import (
     CANDIDATES,
     CONTROL_PAIRS,
-    FORMAT_KEY,
     FOUR_LEPTONS,
     HISTOGRAMS,
     SUMMARY,
     UNFINISHED,
     VARIED_CANDIDATES,
-    histogram_key,
 )
+from inomass.kinematics.arrays import Floats, Integers
+from inomass.output.histograms import Histograms, book
+from inomass.output.names import FORMAT_KEY, histogram_key
 from inomass.output.summary import Summary, check_format
 from inomass.output.tables import part_files
 from inomass.output.tally import Tally

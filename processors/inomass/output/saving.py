@@ -11,8 +11,9 @@ from typing import Any
 from inomass.config.fingerprints import digest
 from inomass.errors import InputError
 from inomass.events.user_cuts import MASKED_BEFORE, both
-from inomass.output.roles import Evidence, settle_roles
-from inomass.output.summary import ChunkRecord, FileRecord, Settings, SkippedFile, Summary
+from inomass.filesets.records import FileRecord, SkippedFile
+from inomass.filesets.roles import Evidence, settle_roles
+from inomass.output.summary import ChunkRecord, Settings, Summary
 from inomass.output.tables import StoredPart, to_arrow
 from inomass.output.tally import Tally
 from inomass.output.writing import Contribution, Piece, work_folder, write_outputs

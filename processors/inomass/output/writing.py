@@ -20,34 +20,25 @@ from inomass.config import Config
 from inomass.config.datasets import Sample
 from inomass.documents import make_folder, write_json
 from inomass.errors import InputError
-from inomass.kinematics.arrays import Mask
-from inomass.output.collisions import KEY_COLUMNS, entered_by, find_repeats, row_keys
-from inomass.output.histograms import CHANNELS, REGION_CUTFLOW, REGION_YIELDS, book, nominal
-from inomass.output.names import (
+from inomass.filenames import (
     CANDIDATES,
     COFFEA,
     COLLISIONS,
     FIT_OUTPUTS,
-    FORMAT_KEY,
     FOUR_LEPTONS,
     HISTOGRAMS,
     SUMMARY,
     TABLES,
     UNFINISHED,
-    histogram_key,
-    root_directory,
 )
+from inomass.filesets.records import FileRecord, SkippedFile
+from inomass.filesets.roles import normalisation
+from inomass.kinematics.arrays import Mask
+from inomass.output.collisions import KEY_COLUMNS, entered_by, find_repeats, row_keys
+from inomass.output.histograms import CHANNELS, REGION_CUTFLOW, REGION_YIELDS, book, nominal
+from inomass.output.names import FORMAT_KEY, histogram_key, root_directory
 from inomass.output.plausibility import implausible
-from inomass.output.roles import normalisation
-from inomass.output.summary import (
-    FORMAT,
-    DatasetRecord,
-    EventCount,
-    FileRecord,
-    Settings,
-    SkippedFile,
-    Summary,
-)
+from inomass.output.summary import FORMAT, DatasetRecord, EventCount, Settings, Summary
 from inomass.output.tables import StoredPart, TableWriter
 from inomass.output.tally import Tally
 

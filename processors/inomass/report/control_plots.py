@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from inomass.kinematics.arrays import Floats
-from inomass.masses.control import PeakFit, RecoilFit
+from inomass.masses.detector.control import PeakFit, RecoilFit
 from inomass.report.figures import BLUE, MARKERS, ORANGE, note_empty, panels, points
 from inomass.results.analysis import Analysis
 from inomass.simulation.response import TAIL_WIDTH, recoil_response, recoil_variances

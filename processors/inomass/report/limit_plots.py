@@ -11,8 +11,8 @@ from scipy.spatial import QhullError
 from scipy.stats import gamma
 
 from inomass.kinematics.arrays import Floats
+from inomass.reinterpretation.atlas import mass_bin
 from inomass.report.figures import BLUE, GREY, ORANGE, RED, note_empty, plain
-from inomass.searches.atlas import mass_bin
 
 Document = Mapping[str, Any]
 BinCounts = dict[str, Floats]

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from inomass.output.names import PLOTS, REPORT
+from inomass.filenames import PLOTS, REPORT
 from inomass.report import control_plots, mass_plots, paper_plots, spectrum_plots
 from inomass.report.figures import style
 from inomass.report.rendering import saved_and_encoded, write_page

@@ -1,6 +1,8 @@
 """From figures and a template to one self-contained page."""
 
 import base64
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +10,31 @@ import jinja2
 from matplotlib.figure import Figure
 
 from inomass.documents import write_text
-from inomass.report.figures import save
+from inomass.report.figures import save, style
+from inomass.results.plotted import Plotter
 
 
 def saved_and_encoded(figure: Figure, stem: Path) -> str:
     """Save the figure as PNG and PDF, and return the PNG as text to embed."""
     save(figure, stem)
     return base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
+
+
+def plotter(draw: Callable[..., Figure | None], subject: Any) -> Plotter:
+    """`draw(subject, axes)` for a result: a new figure gets the report's style."""
+
+    def plot(axes: Any) -> Figure:
+        with style() if axes is None else nullcontext():
+            figure = draw(subject, axes)
+        assert figure
+        return figure
+
+    return plot
+
+
+def as_html(template: str) -> Callable[[Mapping[str, Any]], str]:
+    """What a notebook shows of a result."""
+    return lambda result: render(template, result=result)
 
 
 def write_page(path: Path, template: str, **context: Any) -> None:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from inomass.edge.backgrounds import NON_PROMPT, SIMULATION
 from inomass.edge.components import QUARKONIA
-from inomass.edge.search import Edge, FittedSpectrum
+from inomass.edge.finding import Edge, FittedSpectrum
 from inomass.edge.spectra import FIT_RANGE
 from inomass.output.histograms import Histogram, nominal
 from inomass.report.figures import (

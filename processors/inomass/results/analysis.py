@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from inomass.config import Config
 from inomass.config.measurement import Detector
 from inomass.edge.backgrounds import stored_samples
-from inomass.edge.search import EdgeSearch, find_edges
+from inomass.edge.finding import EdgeSearch, find_edges
 from inomass.masses.comparison import Comparison, compare
-from inomass.masses.control import FEWEST_PAIRS, ControlFit, fit_control
-from inomass.masses.inputs import EdgeConstraint, MassInputs
-from inomass.masses.learning import complete_detector
+from inomass.masses.detector.control import FEWEST_PAIRS, ControlFit, fit_control
+from inomass.masses.detector.learning import complete_detector
 from inomass.masses.measurement import MassMeasurement, NoMeasurementError, measure_masses
 from inomass.masses.parameters import DIBOSONS
+from inomass.masses.problem import EdgeConstraint, MassProblem
 from inomass.masses.samples import Samples, load_samples
 from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import StoredRun
@@ -125,7 +125,7 @@ def _measure(
     if not search.edges:
         raise NoMeasurementError("there is no significant edge")
     edge = EdgeConstraint.of(search.edges[0])
-    inputs = MassInputs(
+    inputs = MassProblem(
         events, edge, config, samples.backgrounds, samples.signal_weight, samples.recorded
     )
     return measure_masses(inputs, samples.anchors)

@@ -5,12 +5,12 @@ from typing import Any
 
 import inomass
 from inomass.config.measurement import Estimate
-from inomass.edge.search import Edge
+from inomass.edge.finding import Edge
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.solver import MASS_NAMES
-from inomass.masses.control import ControlFit
+from inomass.masses.detector.control import ControlFit
 from inomass.masses.measurement import MassMeasurement, NoMeasurementError
-from inomass.masses.summaries import SIGNAL_REGION
+from inomass.masses.moments import SIGNAL_REGION
 from inomass.output.summary import FORMAT
 from inomass.paper.estimates import BoxEstimates
 from inomass.paper.peaks import Peak

@@ -1,1 +1,1 @@
-"""From inputs to a fileset, and a thin call of coffea's Runner."""
+"""A thin call of coffea's Runner."""

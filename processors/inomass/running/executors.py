@@ -14,7 +14,7 @@ from coffea.processor import DaskExecutor, FuturesExecutor, IterativeExecutor
 from coffea.util import coffea_console
 
 from inomass.errors import InputError, RunError, cause
-from inomass.processes import WORKER_ENVIRONMENT, process_pool
+from inomass.workers import WORKER_ENVIRONMENT, process_pool
 
 Result = TypeVar("Result")
 

@@ -9,12 +9,12 @@ from itertools import islice
 from inomass.config import ConfigLike
 from inomass.config.datasets import BARE_DATASET
 from inomass.errors import InputError
+from inomass.filesets.datasets import Input, collect_datasets
+from inomass.filesets.roles import Evidence, Verdict, normalisation, settle_roles, stored_processes
 from inomass.formats.files import EventFile, open_events
 from inomass.formats.storage import last_file
-from inomass.output.roles import Evidence, Verdict, normalisation, settle_roles, stored_processes
 from inomass.processor import InoMassProcessor
 from inomass.running.executors import start_workers
-from inomass.running.inputs import Input, collect_datasets
 from inomass.running.job import is_small
 from inomass.running.screening import CheckedFile, screen
 

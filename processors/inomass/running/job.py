@@ -10,16 +10,16 @@ from inomass.config import Config, ConfigLike
 from inomass.config.fingerprints import code_digest, digest
 from inomass.errors import InputError, refuse
 from inomass.events.user_cuts import EventFunction
+from inomass.filesets.datasets import Dataset, Input, collect_datasets
+from inomass.filesets.roles import Verdict, normalisation, settle_roles
 from inomass.formats.remote import is_remote
 from inomass.formats.storage import last_file
 from inomass.output.histograms import UserHistogram
-from inomass.output.roles import Verdict, normalisation, settle_roles
 from inomass.output.saving import write_output
 from inomass.output.writing import work_folder
 from inomass.processor import InoMassProcessor
 from inomass.running.checkpoints import Checkpoints
 from inomass.running.executors import EXECUTORS, start_workers
-from inomass.running.inputs import Dataset, Input, collect_datasets
 from inomass.running.runner import Job
 from inomass.running.screening import Screening, screen
 

@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 from inomass.config import Config
 from inomass.config.fingerprints import digest
 from inomass.errors import FileError, InputError, MisfitError
+from inomass.filesets.datasets import Dataset, Location, Ranges
+from inomass.filesets.records import FileRecord, SkippedFile
+from inomass.filesets.roles import Evidence
 from inomass.formats.branches import Branches
 from inomass.formats.chunks import FILE_FACTS, sum_of_weights
 from inomass.formats.files import EventFile, FileFacts, open_events
@@ -17,11 +20,8 @@ from inomass.formats.plan import Plan, plan_reading
 from inomass.formats.remote import with_retries
 from inomass.formats.scans import MARK, point_declaration, point_name
 from inomass.formats.storage import explained, last_file, stamp
-from inomass.output.roles import Evidence
-from inomass.output.summary import FileRecord, SkippedFile
 from inomass.running.checkpoints import STAMP, WORK_KEY
 from inomass.running.executors import Workers
-from inomass.running.inputs import Dataset, Location, Ranges
 
 _PEEKED_ENTRIES, _WEIGHTS_AT_ONCE = 1000, 1_000_000
 

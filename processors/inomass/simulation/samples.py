@@ -18,7 +18,6 @@ from inomass.documents import make_folder, replacing, write_text
 from inomass.errors import InputError, require_extra
 from inomass.output.names import FORMAT_KEY
 from inomass.output.summary import FORMAT
-from inomass.processes import in_processes
 from inomass.progress import progress_bar
 from inomass.simulation.cascades import joined
 from inomass.simulation.detector import observe
@@ -26,6 +25,7 @@ from inomass.simulation.jets import with_jets
 from inomass.simulation.nanoaod import branches
 from inomass.simulation.processes import Signal, background
 from inomass.simulation.selection import in_any_channel
+from inomass.workers import in_processes
 
 DESCRIPTION = "datasets.toml"
 _BATCH, _BASKET = 20_000, 50_000

@@ -12,11 +12,11 @@ from inomass.documents import make_folder, write_json
 from inomass.errors import require_extra
 from inomass.kinematics.solver import MASS_NAMES
 from inomass.output.summary import FORMAT
-from inomass.processes import in_processes
 from inomass.progress import progress_bar
 from inomass.report import closure_plots
 from inomass.report.figures import save, style
 from inomass.studies.pseudo_experiments import Settings, Task, TruePoint, study_point
+from inomass.workers import in_processes
 
 _MORE_RADIATION = ("SpaceShower:alphaSvalue = 0.16",)
 _LESS_RADIATION = ("SpaceShower:pTmaxMatch = 1",)

@@ -12,13 +12,14 @@ from inomass.config import Config, ConfigLike, load_config
 from inomass.config.fingerprints import RUN_TABLES
 from inomass.documents import make_folder, read_json, write_json, write_text
 from inomass.errors import InputError
-from inomass.masses.learning import detector_toml
-from inomass.output.names import FIT_OUTPUTS, FITTED_DETECTOR, RESULT
+from inomass.filenames import FIT_OUTPUTS, FITTED_DETECTOR, RESULT
+from inomass.masses.detector.learning import detector_toml
 from inomass.output.reading import StoredRun
-from inomass.report.fit_result import FitResult
-from inomass.report.page import write_report
+from inomass.report.page import PLOTTERS, write_report
+from inomass.report.rendering import as_html, plotter
 from inomass.results.analysis import Analysis, analyse
 from inomass.results.document import result_document
+from inomass.results.fit_result import FitResult
 
 # The box's candidates are solved again, so these two may change after the run.
 _ADJUSTABLE = ("box", "solver")
@@ -68,7 +69,8 @@ def fit(
     with threadpool_limits(1):  # The matrices are small: threads would only slow them down.
         analysis = analyse(run, settings, anchors)
         plots = _write_outputs(analysis, run.folder)
-    result = FitResult(read_json(run.folder / RESULT), analysis, plots)
+    plotters = {name: plotter(PLOTTERS[name], analysis) for name in plots}
+    result = FitResult(read_json(run.folder / RESULT), plotters, as_html("fit_result.html.jinja"))
     for warning in result["warnings"]:
         logging.getLogger("inomass").warning(warning)
     return result

@@ -10,16 +10,16 @@ from typing import Any
 import inomass
 from inomass.documents import make_folder, write_json
 from inomass.errors import InputError
-from inomass.output.names import REPORT, SUMMARY
+from inomass.filenames import REPORT, SUMMARY
 from inomass.output.summary import FORMAT
 from inomass.progress import progress_bar
+from inomass.reinterpretation.asymptotics import BAND, StrengthLimits
+from inomass.reinterpretation.profile import jax_backend
+from inomass.reinterpretation.published import read_workspaces
+from inomass.reinterpretation.scenario import Assumptions, Injection, Reinterpretation
+from inomass.reinterpretation.signals import SignalPoint, Yields, partial_points, read_signals
+from inomass.reinterpretation.splitting import SplittingProfile, profile_splitting
 from inomass.report.limits_page import write_limits_report
-from inomass.searches.likelihood import jax_backend
-from inomass.searches.limits import BAND, StrengthLimits
-from inomass.searches.reinterpretation import Assumptions, Injection, Reinterpretation
-from inomass.searches.signals import SignalPoint, Yields, partial_points, read_signals
-from inomass.searches.splitting import SplittingProfile, profile_splitting
-from inomass.searches.workspaces import read_workspaces
 from inomass.threads import in_threads
 
 LIMITS = "limits.json"

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from inomass.config import Config
 from inomass.config.measurement import Detector
-from inomass.edge.search import find_edges
+from inomass.edge.finding import find_edges
 from inomass.events.candidates import ControlPairs
 from inomass.events.leptons import select_leptons
 from inomass.events.pairings import pair_dileptons
@@ -22,10 +22,10 @@ from inomass.events.weights import NOMINAL
 from inomass.formats.objects import Events
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.line_shapes import CharginoDecay, NeutralinoDecay
-from inomass.masses.control import fit_control
-from inomass.masses.inputs import Background, EdgeConstraint, MassInputs
-from inomass.masses.learning import complete_detector
+from inomass.masses.detector.control import fit_control
+from inomass.masses.detector.learning import complete_detector
 from inomass.masses.measurement import NoMeasurementError, measure_masses
+from inomass.masses.problem import Background, EdgeConstraint, MassProblem
 from inomass.masses.trileptons import Trileptons
 from inomass.output.histograms import Histograms, book
 from inomass.output.reading import WeightedCandidates
@@ -241,7 +241,7 @@ def measure_experiment(experiment: Experiment, point: TruePoint, config: Config)
         return outcome | {"masses": None, "reason": "there is no significant edge"}
     try:
         measurement = measure_masses(
-            MassInputs(events, EdgeConstraint.of(edges[0]), config, experiment.backgrounds)
+            MassProblem(events, EdgeConstraint.of(edges[0]), config, experiment.backgrounds)
         )
     except NoMeasurementError as reason:
         return outcome | {"masses": None, "reason": str(reason)}

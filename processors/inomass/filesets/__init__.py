@@ -1,0 +1,1 @@
+"""From what the user names (paths, descriptions and roles) to datasets of files."""

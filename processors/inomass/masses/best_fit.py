@@ -1,0 +1,126 @@
+"""Finding the best fit: calibrate, fit, and calibrate again at the result with more events."""
+
+import math
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from inomass.kinematics.arrays import Floats
+from inomass.masses.calibration import calibrate
+from inomass.masses.moment_likelihood import MassFit
+from inomass.masses.moments import MomentBasis
+from inomass.masses.parameters import (
+    COMPONENTS,
+    DIBOSONS,
+    LSP_RANGE,
+    MASS_COORDINATES,
+    SPLITTING_RANGE,
+    Hypothesis,
+    MassPoint,
+)
+from inomass.masses.problem import MassProblem
+from inomass.progress import progress_bar
+
+# Simulated events for each measured one in the last calibration. The means would need a fifth of
+# that; the slopes need all, so that another seed moves the result by a small part of its error.
+_EVENTS_PER_EVENT = 400
+_FEWEST_EVENTS, _ROUGH_EVENTS, _FEWEST_OF_A_COMPONENT = 150_000, 20_000, 4000
+# More dibosons than this would only repeat the events of their bank.
+_MOST_DIBOSONS = 80_000
+_GAPS = ("heavier_gap", "cascade_gap")
+
+
+class _Stage(NamedTuple):
+    """Calibrations of one size, which are repeated until the fit stays near their centre.
+
+    Attributes
+    ----------
+    share
+        Of the last calibration's events.
+    rounds
+        The most calibrations.
+    step, errors
+        A mass coordinate has settled if it moves by less than this step, and so many of its errors.
+    stride
+        The centre moves this share of the way to the fit. Near the best fit, whole steps can swing
+        from side to side along a direction that the events hardly constrain.
+    """
+
+    share: float
+    rounds: int
+    step: float
+    errors: float
+    stride: float
+
+
+_STAGES = (
+    _Stage(0.0, 8, 0.12, math.inf, 1.0),
+    _Stage(0.15, 4, 0.1, 0.6, 0.75),
+    _Stage(1.0, 2, 0.1, 0.5, 0.75),
+)
+
+_LOWEST = MassPoint(0.6 * LSP_RANGE[0], 0.8 * SPLITTING_RANGE[0], 1).coordinates
+_HIGHEST = MassPoint(1.1 * LSP_RANGE[1], 1.2 * SPLITTING_RANGE[1], 1).coordinates
+_RECOIL_VARIANCES = ("recoil.variance_along", "recoil.variance_across")
+# Where a calibration can be centred. The fit follows its slopes beyond.
+_SIMULATED_RANGES = {
+    "lsp": (_LOWEST[0], _HIGHEST[0]),
+    "chargino_splitting": (_LOWEST[1], _HIGHEST[1]),
+    "heavier_gap": (math.log(2), math.log(100)),
+    "cascade_gap": (math.log(30), math.log(800)),
+    "log_met_resolution": (math.log(1.5), math.log(150)),
+    "shower_cutoff": (-2, 10),
+    **dict.fromkeys(_RECOIL_VARIANCES, (0, 30)),
+    "recoil.tail_fraction": (0.01, 0.5),
+    "isolation.photons": (-0.5, 0.95),
+}
+
+
+def best_fit(problem: MassProblem, *, rough: bool = False) -> MassFit:
+    """The maximum of the likelihood, with a calibration close to it: a small one if `rough`."""
+    parameters = problem.prior.means
+    first = centre = simulated_centre(dict(zip(problem.prior.names, parameters, strict=True)))
+    with progress_bar("Calibrating", sum(stage.share + 0.1 for stage in _STAGES)) as advance:
+        for stage in _STAGES[: 1 if rough else None]:
+            for _ in range(stage.rounds):
+                basis = MomentBasis(problem.cut, MassPoint.of(centre))
+                events = _events(problem, parameters, stage.share)
+                calibration = calibrate(centre, basis, problem.config, events)
+                fit = problem.likelihood(calibration).maximise(parameters)
+                parameters, goal = fit.parameters, simulated_centre(fit.hypothesis)
+                # The slopes of a very narrow MET are so noisy that a fit could not leave it again.
+                goal |= {name: max(goal[name], first[name] / 2) for name in _RECOIL_VARIANCES}
+                steps = {name: goal[name] - centre[name] for name in centre}
+                centre = {name: centre[name] + stage.stride * steps[name] for name in centre}
+                if _has_settled(steps, fit, stage):
+                    break
+            advance(stage.share + 0.1)
+    return fit
+
+
+def _has_settled(steps: Hypothesis, fit: MassFit, stage: _Stage) -> bool:
+    allowed = {name: min(stage.step, stage.errors * fit[name][1]) for name in MASS_COORDINATES[:2]}
+    # Without heavier states their gaps are noise, which must not prolong the search.
+    allowed |= {name: max(stage.step, fit[name][1]) for name in _GAPS}
+    return all(abs(steps[name]) < allowed[name] for name in allowed)
+
+
+def simulated_centre(hypothesis: Hypothesis) -> dict[str, float]:
+    """The nearest hypothesis that can be simulated, without the yields and what follows them."""
+    names = takewhile(lambda name: not name.startswith("yield:"), hypothesis)
+    return {
+        name: float(np.clip(hypothesis[name], *_SIMULATED_RANGES.get(name, (-np.inf, np.inf))))
+        for name in names
+    }
+
+
+def _events(problem: MassProblem, parameters: Floats, share: float) -> dict[str, int]:
+    """How many events to simulate of each component: in proportion to its yield."""
+    rows = problem.prior.indices([f"yield:{name}" for name in COMPONENTS])
+    yields = np.abs(parameters[rows]) + 1e-9
+    measured, most = yields.sum() / problem.signal_weight, problem.config.fit.calibration_events
+    total = max(share * np.clip(_EVENTS_PER_EVENT * measured, _FEWEST_EVENTS, most), _ROUGH_EVENTS)
+    wanted = np.maximum(total * yields / yields.sum(), _FEWEST_OF_A_COMPONENT)
+    events = dict(zip(COMPONENTS, map(int, wanted), strict=True))
+    return events | {DIBOSONS: min(events[DIBOSONS], _MOST_DIBOSONS)}

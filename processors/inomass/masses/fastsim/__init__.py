@@ -1,0 +1,1 @@
+"""The fast simulation that calibrates the mass fit."""

@@ -1,0 +1,1 @@
+"""Limits from the experiments' published likelihoods."""

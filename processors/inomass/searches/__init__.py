@@ -1,1 +1,0 @@
-"""The experiments' signal regions, and limits from their published likelihoods."""

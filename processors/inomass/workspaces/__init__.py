@@ -1,0 +1,1 @@
+"""Stored histograms as statistical models for pyhf and Combine."""
