@@ -10,7 +10,8 @@ from inomass.cli import printing
 from inomass.cli.options import Command, count, positive
 from inomass.errors import InputError
 
-PROCESSES = ("signal", "wz", "wgamma", "zz", "ww", "ttbar")
+DEFAULT_PROCESSES = ("signal", "wz", "wgamma", "zz", "ww", "ttbar")
+PROCESSES = (*DEFAULT_PROCESSES, "ttbar_non_prompt", "z_jet")
 
 
 def register(command: Command) -> None:
@@ -32,11 +33,16 @@ def register(command: Command) -> None:
         help="only chargino-neutralino pairs of these masses, decaying to leptons; may be repeated",
     )
     add(
+        "--model",
+        choices=("wino", "higgsino"),
+        help="with --masses: sets the rate, and the neutralinos' relative sign (default: wino)",
+    )
+    add(
         "--processes",
         type=_process,
         nargs="+",
         metavar="NAME[=EVENTS]",
-        help=f"of {', '.join(PROCESSES)} (default: all)",
+        help=f"of {', '.join(PROCESSES)} (default: all but the last two)",
     )
     add(
         "--events",
@@ -80,13 +86,15 @@ def simulate(options: Namespace) -> None:
         )
     config = inomass.load_config(options.config)
     defaults: Any = (
-        ("phase_space", "phase_space") if options.phase_space else ("same_sign", "vector")
+        ("phase_space", "phase_space")
+        if options.phase_space
+        else ("opposite_sign" if options.model == "higgsino" else "same_sign", "vector")
     )
     neutralino = options.neutralino_decay or defaults[0]
     chargino = options.chargino_decay or defaults[1]
     grid = {
         "signal_{:g}_{:g}_{:g}".format(*masses).replace(".", "p"): Signal.simplified(
-            masses, neutralino, chargino, config.generator.chargino_decays
+            masses, neutralino, chargino, config.generator.chargino_decays, options.model or "wino"
         )
         for masses in options.masses or ()
     }
@@ -100,7 +108,7 @@ def simulate(options: Namespace) -> None:
     simulation = Simulation(signal, config, energy, luminosity, options.seed, options.slim, grid)
     events = {
         name: own or options.events
-        for process, own in options.processes or [(each, None) for each in PROCESSES]
+        for process, own in options.processes or [(each, None) for each in DEFAULT_PROCESSES]
         for name in (grid if grid and process == "signal" else [process])
     }
     printing.line(f"Wrote {simulate(simulation, events, options.output, options.workers)}")

@@ -1,11 +1,14 @@
-"""The settings of `inomass simulate` that a search's signal needs."""
+"""The settings of `inomass simulate` that a configuration file holds."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from inomass.config.numbers import NonNegative, Positive, Probability
 from inomass.documents import Section
 
 CharginoDecays = Literal["e_mu", "e_mu_tau", "all"]
+SimplifiedModel = Literal["wino", "higgsino"]
 
 
 class Generator(Section):
@@ -14,6 +17,8 @@ class Generator(Section):
     energy: Positive = 14.0
     k_factor: Positive = 1.0
     chargino_decays: CharginoDecays = "e_mu"
+    # Of b quarks: 1 in 200 gives an isolated muon, and as many an electron (arXiv:1003.4997).
+    non_prompt_rate: Annotated[Probability, Field(gt=0)] = 0.01
     favour_recoil: bool = False
     jets: bool = False
     # Noise (GeV), stochastic (√GeV) and constant terms: 20% at 30 GeV and 9% at 100, as at the LHC.

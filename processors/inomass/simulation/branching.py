@@ -10,6 +10,9 @@ from inomass.kinematics.line_shapes import (
     Current,
     pair_mass_density,
 )
+from inomass.simulation.bosons import W_FRACTIONS as W_FRACTIONS
+from inomass.simulation.bosons import W_SUMS, Z_SUMS
+from inomass.simulation.bosons import Z_FRACTIONS as Z_FRACTIONS
 from inomass.simulation.spectrum import (
     CHARGINO1,
     CHARGINOS,
@@ -17,24 +20,6 @@ from inomass.simulation.spectrum import (
     NEUTRALINO2,
     NEUTRALINOS,
     Spectrum,
-)
-
-
-def _z_coupling(isospin: float, charge: float) -> float:
-    return (isospin - charge * SIN2_WEAK) ** 2 + (charge * SIN2_WEAK) ** 2
-
-
-# Σ (g_L² + g_R²) over the fermions that a Z can give. "Leptons" are electrons and muons.
-_Z_SUMS = {
-    "leptons": 2 * _z_coupling(-0.5, -1),
-    "neutrinos": 3 * _z_coupling(0.5, 0),
-    "other": _z_coupling(-0.5, -1) + 6 * _z_coupling(0.5, 2 / 3) + 9 * _z_coupling(-0.5, -1 / 3),
-}
-_W_SUMS = {"lepton_neutrino": 2 / 2, "other": 7 / 2}
-
-Z_FRACTIONS, W_FRACTIONS = (
-    {fermions: part / sum(sums.values()) for fermions, part in sums.items()}
-    for sums in (_Z_SUMS, _W_SUMS)
 )
 
 
@@ -84,11 +69,11 @@ def _partial_widths(
         -2 * left * right * np.sign(spectrum.masses[parent] * spectrum.masses[daughter]) / strength
     )
     if (parent in CHARGINOS) == (daughter in CHARGINOS):
-        current, sums = Current(float(axial), 0.0, Z_MASS, Z_WIDTH), _Z_SUMS
+        current, sums = Current(float(axial), 0.0, Z_MASS, Z_WIDTH), Z_SUMS
         strength /= (1 - SIN2_WEAK) ** 2
     else:
         asymmetry = (left**2 - right**2) / strength * (1 if parent in CHARGINOS else -1)
-        current, sums = Current(float(axial), asymmetry, W_MASS, W_WIDTH), _W_SUMS
+        current, sums = Current(float(axial), asymmetry, W_MASS, W_WIDTH), W_SUMS
 
     heavy, light = spectrum.mass(parent), spectrum.mass(daughter)
     mass = np.linspace(0, heavy - light, 4000)

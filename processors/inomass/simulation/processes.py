@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from inomass.config.generator import CharginoDecays, Generator
+from inomass.config.generator import CharginoDecays, Generator, SimplifiedModel
 from inomass.kinematics.arrays import Floats, as_vectors
 from inomass.kinematics.constants import ELECTRON, MUON, SIN2_WEAK, Z_MASS, Z_WIDTH
 from inomass.kinematics.line_shapes import (
@@ -24,6 +24,7 @@ from inomass.simulation.branching import (
 )
 from inomass.simulation.cascades import Particles, Truth, cascade, joined, transverse_sum
 from inomass.simulation.drell_yan import wino_pairs
+from inomass.simulation.non_prompt import with_non_prompt_lepton
 from inomass.simulation.pythia import electroweakino_events, generate, split_species
 from inomass.simulation.search_signals import (
     chargino_modes,
@@ -39,6 +40,9 @@ from inomass.simulation.spectrum import CHARGINO1, Spectrum
 PAPER_K_FACTOR = 1.38
 # Where jets are not simulated, a b-jet veto on top pairs is stood in for by a flat factor.
 TOP_VETO_SURVIVAL = 0.03
+# The W couples a chargino to a higgsino-like neutralino with half of a wino's amplitude. Both
+# currents are vectors, so the pairs have the same kinematics.
+_RATE_OVER_WINOS = {"wino": 1.0, "higgsino": 0.25}
 
 _GLUON = 21
 _PLAIN_GENERATOR = Generator()
@@ -54,6 +58,10 @@ _PLAIN = {
     ],
     "ww": ["WeakDoubleBoson:ffbar2WW = on", *_LEPTONIC_W],
     "ttbar": ["Top:gg2ttbar = on", "Top:qqbar2ttbar = on", *_LEPTONIC_W],
+    "z_jet": [
+        *("WeakBosonAndParton:qqbar2gmZg = on", "WeakBosonAndParton:qg2gmZq = on"),
+        *("PhaseSpace:pTHatMin = 15", "23:mMin = 60", "23:onMode = off", "23:onIfAny = 11 13"),
+    ],
 }
 # Pythia's WZ has no γ*. Its Z is made in slices of mass, and weighted up to Z and γ* together.
 _MASS_SLICES = {"wgamma": (4, 6.5, 10, 16, 25, 40, 60), "wz": (60, 1000)}
@@ -87,12 +95,13 @@ class Signal:
         neutralino: NeutralinoDecay,
         chargino: CharginoDecay,
         chargino_decays: CharginoDecays = "e_mu",
+        model: SimplifiedModel = "wino",
     ) -> Self:
         decays = leptonic_decays(NEUTRALINO_CURRENTS[neutralino], CHARGINO_CURRENTS[chargino])
         spectrum = Spectrum.from_masses(*masses)
         decays[CHARGINO1], branching = chargino_modes(decays[CHARGINO1][0], chargino_decays)
         branching *= dilepton_branching(masses[0], masses[1], NEUTRALINO_CURRENTS[neutralino])
-        return cls(spectrum, decays, branching)
+        return cls(spectrum, decays, branching * _RATE_OVER_WINOS[model])
 
     def generate(
         self,
@@ -117,9 +126,20 @@ class Signal:
 
 
 def background(
-    name: str, events: int, energy: float, rng: np.random.Generator, *, jets: bool = False
+    name: str,
+    events: int,
+    energy: float,
+    rng: np.random.Generator,
+    settings: Generator = _PLAIN_GENERATOR,
 ) -> Batch:
+    """A Standard Model process by its name in `docs/simulation.md`, at `energy` TeV."""
+    jets = settings.jets
     shower = _SHOWER[1:] if jets else _SHOWER  # Jets need the QCD shower.
+    if name == "ttbar_non_prompt":
+        truth, weight, cross_section = background("ttbar", events, energy, rng, settings)
+        # Either b quark can give the lepton, and then only the other can fail the veto.
+        rate = 2 * settings.non_prompt_rate / (1 if jets else TOP_VETO_SURVIVAL**0.5)
+        return Batch(with_non_prompt_lepton(truth, rng), weight, cross_section * rate)
     if name in _PLAIN:
         final, _, cross_section = generate(shower + _PLAIN[name], events, energy, rng)
         survival = TOP_VETO_SURVIVAL if name == "ttbar" and not jets else 1
@@ -155,12 +175,7 @@ def four_lepton_zz(events: int, energy: float, rng: np.random.Generator) -> Batc
 
 def z_with_jet(events: int, energy: float, rng: np.random.Generator) -> Batch:
     """Z → ℓℓ and a parton of more than 15 GeV, as a control sample."""
-    settings = [
-        *("WeakBosonAndParton:qqbar2gmZg = on", "WeakBosonAndParton:qg2gmZq = on"),
-        *("PhaseSpace:pTHatMin = 15", "23:mMin = 60", "23:onMode = off", "23:onIfAny = 11 13"),
-    ]
-    final, _, cross_section = generate(_SHOWER + settings, events, energy, rng)
-    return Batch(_truth(final, events), np.ones(events), cross_section)
+    return background("z_jet", events, energy, rng)
 
 
 def _wz(

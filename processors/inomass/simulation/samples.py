@@ -28,6 +28,7 @@ from inomass.simulation.selection import in_any_channel
 from inomass.workers import in_processes
 
 DESCRIPTION = "datasets.toml"
+_ROLES = {"signal": "signal", "z_jet": "control"}
 _BATCH, _BASKET = 20_000, 50_000
 
 
@@ -88,7 +89,8 @@ def simulate(
             cross_section = _write(path, islice(outputs, len(own)), simulation.slim, advance)
             lines += ["", f"[datasets.{process}]", f'files = ["{path.name}"]']
             point = simulation.grid.get(process)
-            lines += [f'role = "{"signal" if point or process == "signal" else "background"}"']
+            role = "signal" if point else _ROLES.get(process, "background")
+            lines += [f'role = "{role}"']
             lines += [f"masses = {list(point.spectrum.lightest)}"] if point else []
             lines += [f"cross_section = {cross_section:.5g}"]
     write_text(folder / DESCRIPTION, "\n".join(lines) + "\n")
@@ -102,7 +104,7 @@ def _generate(simulation: Simulation, task: _Task) -> _Output:
     if signal := {"signal": simulation.signal, **simulation.grid}.get(task.process):
         batch = signal.generate(task.events, simulation.energy, rng, settings)
     else:
-        batch = background(task.process, task.events, simulation.energy, rng, jets=settings.jets)
+        batch = background(task.process, task.events, simulation.energy, rng, settings)
     events = observe(batch.truth, simulation.config.detector, rng)
     columns = branches(events, batch.truth, batch.weight, task.first + 1, slim=simulation.slim)
     if settings.jets:

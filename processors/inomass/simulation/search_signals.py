@@ -8,6 +8,7 @@ from inomass.config.generator import CharginoDecays
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.constants import ELECTRON, MUON, SIN2_WEAK, TAU_TO_LEPTON
 from inomass.kinematics.line_shapes import Current, pair_mass_density
+from inomass.simulation.bosons import W_CHANNELS, Z_CHANNELS
 from inomass.simulation.branching import Mode
 from inomass.simulation.cascades import Particles, Truth, joined, transverse_sum
 
@@ -15,32 +16,21 @@ _TAU, _TAU_NEUTRINO = 15, 16
 # Of a hadronic tau's momentum, the neutrino takes a share that is about flat up to this.
 _MOST_NEUTRINO_SHARE = 0.7
 
-# The ninths of a W*'s decays.
-_W_NINTHS: dict[CharginoDecays, dict[str, int]] = {
-    "e_mu": {"lepton_neutrino": 2},
-    "e_mu_tau": {"lepton_neutrino": 2, "tau_neutrino": 1},
-    "all": {"lepton_neutrino": 2, "tau_neutrino": 1, "charm_strange": 3, "other": 3},
+_CHARGINO_MODES: dict[CharginoDecays, tuple[str, ...]] = {
+    "e_mu": ("lepton_neutrino",),
+    "e_mu_tau": ("lepton_neutrino", "tau_neutrino"),
+    "all": tuple(W_CHANNELS),
 }
-# A Z*'s fermions: how many with colour, weak isospin, charge, and mass in GeV. The first are e, μ.
-_Z_FERMIONS = (
-    (2, -0.5, -1, 0),
-    (1, -0.5, -1, 1.777),
-    (3, 0.5, 0, 0),
-    (3, 0.5, 2 / 3, 0),
-    (3, 0.5, 2 / 3, 1.5),
-    (6, -0.5, -1 / 3, 0),
-    (3, -0.5, -1 / 3, 4.8),
-)
 # Recoils are favoured by 1 + (pT / scale)², up to where the searches' MET cuts lie. In GeV.
 _RECOIL_SCALE, _MOST_RECOIL = 60.0, 240.0
 
 
 def chargino_modes(leptonic: Mode, decays: CharginoDecays) -> tuple[list[Mode], float]:
     """The chosen decays, with the current of the `leptonic` one, and their branching ratio."""
-    ninths = _W_NINTHS[decays]
-    total = sum(ninths.values())
-    modes = [replace(leptonic, fermions=name, fraction=n / total) for name, n in ninths.items()]
-    return modes, total / 9
+    counts = {name: W_CHANNELS[name] for name in _CHARGINO_MODES[decays]}
+    total = sum(counts.values())
+    modes = [replace(leptonic, fermions=name, fraction=n / total) for name, n in counts.items()]
+    return modes, total / sum(W_CHANNELS.values())
 
 
 def dilepton_branching(neutralino1: float, neutralino2: float, current: Current | None) -> float:
@@ -51,11 +41,17 @@ def dilepton_branching(neutralino1: float, neutralino2: float, current: Current 
     masses = np.linspace(0, neutralino2 - neutralino1, 1001)[1:]
     density = pair_mass_density(masses, neutralino2, neutralino1, current)
     widths = []
-    for count, isospin, charge, mass in _Z_FERMIONS:
+    for _, count, isospin, charge, mass in Z_CHANNELS:
         velocity = np.sqrt(np.maximum(1 - (2 * mass / masses) ** 2, 0))
         vector = (isospin - 2 * charge * SIN2_WEAK) ** 2 * velocity * (3 - velocity**2) / 2
         widths.append(count * density @ (vector + isospin**2 * velocity**3))
     return float(widths[0] / sum(widths))
+
+
+def lepton_share(count: int, rng: np.random.Generator) -> Floats:
+    """The share x of a fast parent's momentum in a V − A decay: (5 − 9x² + 4x³) / 3."""
+    x = np.linspace(0, 1, 1000)
+    return np.interp(rng.random(count), (5 * x - 3 * x**3 + x**4) / 3, x)
 
 
 def with_taus_decayed(truth: Truth, rng: np.random.Generator) -> Truth:
@@ -66,12 +62,8 @@ def with_taus_decayed(truth: Truth, rng: np.random.Generator) -> Truth:
     if not (count := len(taus.event)):
         return truth
     leptonic = rng.random(count) < TAU_TO_LEPTON
-    # A lepton's share x of the momentum has the density (5 − 9x² + 4x³) / 3.
-    x = np.linspace(0, 1, 1000)
     share = np.where(
-        leptonic,
-        np.interp(rng.random(count), (5 * x - 3 * x**3 + x**4) / 3, x),
-        1 - _MOST_NEUTRINO_SHARE * rng.random(count),
+        leptonic, lepton_share(count, rng), 1 - _MOST_NEUTRINO_SHARE * rng.random(count)
     )[:, None]
     codes = np.where(leptonic, np.sign(taus.pdg_id) * rng.choice([ELECTRON, MUON], count), 1)
     visible = Particles(taus.event, codes, share * taus.momenta)

@@ -7,15 +7,12 @@ from pathlib import Path
 from inomass.errors import InputError
 from inomass.kinematics.constants import ELECTRON, MUON
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
+from inomass.simulation.bosons import W_FRACTIONS, Z_FRACTIONS
 from inomass.simulation.branching import DecayTable, Mode, decay_table
 from inomass.simulation.slha import ListedChannel, read_channels
 from inomass.simulation.spectrum import CHARGINO1, CHARGINOS, LSP, NEUTRALINO2, Spectrum
 
-# How a Z and a W decay (Particle Data Group). "Leptons" are electrons and muons.
-_BOSONS = {
-    (23,): {"leptons": 0.0673, "neutrinos": 0.2, "other": 0.7327},
-    (24,): {"lepton_neutrino": 0.2134, "other": 0.7866},
-}
+_BOSONS = {(23,): Z_FRACTIONS, (24,): W_FRACTIONS}
 _FIRST_SPARTICLE = 1_000_000
 # A share of the decays below this changes no yield by more than a generator's own accuracy.
 _NEGLIGIBLE = 0.01
