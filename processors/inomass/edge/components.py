@@ -9,12 +9,11 @@ from scipy.interpolate import BSpline
 
 from inomass.config import Config
 from inomass.config.measurement import Detector
-from inomass.edge.lines import Line, LineResponse, Resolutions
+from inomass.edge.lines import Decay, Line, LineResponse, Resolutions
 from inomass.edge.spectra import FIT_RANGE, PairSpectrum
 from inomass.edge.spectrum_likelihood import Component
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import Z_MASS
-from inomass.kinematics.line_shapes import NeutralinoDecay
 
 OFFSET, CONTINUUM, THRESHOLD = "offset", "continuum", "threshold"
 # Masses in GeV (PDG), with the yields in ℓ⁺ℓ⁻ that the LHC sees, relative to the lowest state.
@@ -67,9 +66,7 @@ _TAIL_LOSS, _TAIL_LOSS_WIDTH = 4.0, 2.0
 _EXCITED_SHARE = 0.5
 
 
-def edge_line(
-    name: str, mass: float, decay: NeutralinoDecay, detector: Detector, shift: float = 0.0
-) -> Line:
+def edge_line(name: str, mass: float, decay: Decay, detector: Detector, shift: float = 0.0) -> Line:
     """The line of an edge, which the spectra share.
 
     Parameters

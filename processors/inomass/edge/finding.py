@@ -13,12 +13,13 @@ from inomass.config import Config
 from inomass.config.measurement import Detector
 from inomass.edge.backgrounds import SimulatedBackground, background_model, without_absent_peaks
 from inomass.edge.components import OFFSET, QUARKONIA, edge_line
+from inomass.edge.lines import Decay
+from inomass.edge.origins import Origin, meaning_of, origin_of
 from inomass.edge.position import DECAYS, EdgeFit, EdgeFitter, EdgePosition, EdgeTrial, centred
 from inomass.edge.spectra import FIT_RANGE, Bins, PairSpectrum, SpectrumReader
 from inomass.edge.spectrum_likelihood import Component, SpectrumFit
 from inomass.events.variations import variation_sources
 from inomass.kinematics.arrays import Floats
-from inomass.kinematics.line_shapes import NeutralinoDecay
 from inomass.output.histograms import Histograms
 
 # In GeV. Below lie the ψ states, and above it the decay goes through a real Z.
@@ -57,6 +58,11 @@ class Edge:
         Each decay's share of the likelihood.
     by_spectrum
         The value and fit error from each spectrum that resolves the edge alone.
+    origin
+        "three_body" if the edge is m₂ − m₁, "two_body" if it has the triangular shape of a decay
+        through a slepton, and "ambiguous" if the events cannot tell.
+    meaning
+        The same in words, for the user.
     """
 
     value: float
@@ -64,8 +70,10 @@ class Edge:
     fit_error: float
     systematics: dict[str, float]
     significance: float
-    decays: dict[NeutralinoDecay, float]
+    decays: dict[Decay, float]
     by_spectrum: dict[str, tuple[float, float]]
+    origin: Origin
+    meaning: str
 
 
 class FittedSpectrum(NamedTuple):
@@ -307,6 +315,8 @@ def _reported(
             for name, each in alone.items()
             if each.fit.converged and each.error < _RESOLVED * position.value
         },
+        origin=origin_of(position.decays),
+        meaning=meaning_of(position.decays),
     )
 
 

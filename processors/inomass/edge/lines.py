@@ -5,7 +5,7 @@ Both effects multiply the mass, so they are convolutions in ln m, and products i
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,8 @@ _SEEN_RADIATION = 0.85
 _REFERENCE_LSP_MASS = 100.0
 
 Resolutions = tuple[float, float]
+# The three-body decays, and two two-body decays in a row through a slepton.
+Decay = NeutralinoDecay | Literal["two_body"]
 
 
 class LineResponse(NamedTuple):
@@ -84,13 +86,17 @@ class Line:
         cls,
         name: str,
         mass: float,
-        decay: NeutralinoDecay,
+        decay: Decay,
         resolutions: Resolutions,
         prior: LineResponse,
     ) -> Self:
-        """The three-body decay χ̃₂⁰ → ℓ⁺ℓ⁻χ̃₁⁰ that ends at `mass` GeV."""
-        lsp = _REFERENCE_LSP_MASS
-        density = dilepton_line_shape(mass * _RATIOS, lsp, lsp + mass, decay)
+        """The pairs from χ̃₂⁰ → ℓ⁺ℓ⁻χ̃₁⁰, whose spectrum ends at `mass` GeV."""
+        if decay == "two_body":
+            # A slepton has no spin, so m², which is linear in its decay's cos θ, is uniform.
+            density = np.where(_RATIOS < 1, _RATIOS, 0.0)
+        else:
+            lsp = _REFERENCE_LSP_MASS
+            density = dilepton_line_shape(mass * _RATIOS, lsp, lsp + mass, decay)
         return cls(name, mass, _transformed(density), resolutions, prior)
 
     @classmethod

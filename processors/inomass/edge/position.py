@@ -9,17 +9,22 @@ from numpy.polynomial import Polynomial
 
 from inomass.config import Config
 from inomass.edge import components
-from inomass.edge.lines import Line
+from inomass.edge.lines import Decay, Line
 from inomass.edge.spectrum_likelihood import Component, EdgeLikelihood, Parameters, SpectrumFit
 from inomass.kinematics.arrays import Floats
-from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS, NeutralinoDecay
+from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS
 
-DECAYS = tuple(NEUTRALINO_CURRENTS)
+DECAYS: tuple[Decay, ...] = (*NEUTRALINO_CURRENTS, "two_body")
 
 # While an edge is being located, a prior of this width in ln m only keeps the steps short.
 _LOOSE = 0.05
 # The decays end ever more softly, so each fits the same events best at another position.
-_TYPICAL_POSITION = {"same_sign": 1.0, "phase_space": 1.015, "opposite_sign": 1.08}
+_TYPICAL_POSITION = {
+    "two_body": 0.975,
+    "same_sign": 1.0,
+    "phase_space": 1.015,
+    "opposite_sign": 1.08,
+}
 # A profile is followed until −2 ln L has risen by this: 0.3% of a Gaussian lies beyond.
 _FAR_ENOUGH = 9.0
 # A decay that is worse by this has less than a thousandth of the likelihood.
@@ -35,7 +40,7 @@ class EdgeTrial(NamedTuple):
 
     name: str
     mass: float
-    decay: NeutralinoDecay
+    decay: Decay
 
 
 class EdgeFit(NamedTuple):
@@ -61,7 +66,7 @@ class EdgePosition(NamedTuple):
 
     value: float
     error: float
-    decays: dict[NeutralinoDecay, float]
+    decays: dict[Decay, float]
     best: EdgeFit
     converged: bool
 

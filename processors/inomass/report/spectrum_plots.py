@@ -34,6 +34,7 @@ from inomass.results.analysis import Analysis
 STEP_TITLES = {
     "events": "all events",
     "finite": "finite numbers",
+    "nonzero_weight": "weight is not 0",
     "certified": "certified luminosity",
     "filters": "event filters",
     "trigger": "trigger",
@@ -45,6 +46,7 @@ STEP_TITLES = {
     "three_leptons": "exactly 3 leptons",
     "three_leptons_ossf": "with an OSSF pair",
     "trilepton": "trilepton: MET cut",
+    "no_ossf": "3 leptons, no OSSF pair, MET cut",
     "four_leptons": "exactly 4 leptons",
     "four_leptons_ossf": "in two OSSF pairs",
     "four_lepton": "four-lepton: MET cut",
@@ -187,7 +189,7 @@ def cutflow(analysis: Analysis, axes: Any = None) -> Figure:
     steps = analysis.measured.weighted_cutflow
     figure, axes = panels(axes=axes)
     values = np.array(list(steps.values()))
-    bars = axes.barh([STEP_TITLES[name] for name in steps], values.clip(0), color=BLUE)
+    bars = axes.barh([STEP_TITLES.get(name, name) for name in steps], values.clip(0), color=BLUE)
     axes.bar_label(bars, [weighted_count(each) for each in values], padding=3, fontsize=9)
     axes.set_xscale("symlog", linthresh=1)
     axes.set(xlabel="weighted events", xlim=(0, 30 * values.max(initial=1)))
