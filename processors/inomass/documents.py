@@ -50,6 +50,15 @@ class Section(BaseModel):
         """A copy with some values changed."""
         return self.model_copy(update=changes)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the keys that were added since."""
+        defaults = {
+            name: field.get_default(call_default_factory=True)
+            for name, field in type(self).model_fields.items()
+            if not field.is_required()
+        }
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
 
 def added(default: Any, **constraints: Any) -> Any:
     """A key that format 1 did not have. At its default it is not stored, so digests stay equal."""
