@@ -2,8 +2,8 @@
 
 SUMMARY, HISTOGRAMS, COFFEA = "summary.json", "histograms.root", "output.coffea"
 CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS = "candidates", "varied_candidates", "four_leptons"
-CONTROL_PAIRS, COLLISIONS = "control_pairs", "collisions"
-TABLES = (CANDIDATES, VARIED_CANDIDATES, FOUR_LEPTONS, CONTROL_PAIRS, COLLISIONS)
+NO_OSSF, CONTROL_PAIRS, COLLISIONS = "no_ossf", "control_pairs", "collisions"
+TABLES = (CANDIDATES, VARIED_CANDIDATES, NO_OSSF, FOUR_LEPTONS, CONTROL_PAIRS, COLLISIONS)
 EVENT_LIKE_OUTPUTS = (HISTOGRAMS, "export", *(f"{name}.parquet" for name in TABLES))
 UNFINISHED = ".unfinished"
 

@@ -18,14 +18,15 @@ from inomass.events.pairings import (
     pair_dileptons,
     pair_four_leptons,
     pair_trileptons,
+    pair_without_ossf,
     recoil,
     scan_box,
 )
 from inomass.events.regions import apply_regions
 from inomass.events.user_cuts import EventFunction, apply_cut, both, call, describe
 from inomass.events.variations import varied_events
-from inomass.events.weights import EventWeights
-from inomass.filenames import CANDIDATES, CONTROL_PAIRS, FOUR_LEPTONS
+from inomass.events.weights import NOMINAL, EventWeights
+from inomass.filenames import CANDIDATES, CONTROL_PAIRS, FOUR_LEPTONS, NO_OSSF
 from inomass.formats.chunks import Chunk
 from inomass.formats.scans import point_name
 from inomass.kinematics import four_lepton_invariants, solve_masses, trilepton_invariants
@@ -41,19 +42,26 @@ __all__ = ["InoMassProcessor"]
 # Each step of the cut flow, and the cuts that it requires.
 STEPS = {
     "two_leptons": ["two_leptons"],
-    "dilepton": ["two_leptons", "neutral"],
+    "dilepton": ["two_leptons", "neutral", "dilepton_missing_pt"],
     "three_leptons": ["three_leptons"],
     "three_leptons_ossf": ["three_leptons", "one_ossf_pair"],
     "trilepton": ["three_leptons", "one_ossf_pair", "missing_pt"],
+    "no_ossf": ["three_leptons", "no_ossf_pair", "missing_pt"],
     "four_leptons": ["four_leptons"],
     "four_leptons_ossf": ["four_leptons", "two_ossf_pairs"],
     "four_lepton": ["four_leptons", "two_ossf_pairs", "missing_pt"],
 }
 
 
-def channel_cuts(leptons: ak.Array, met: ak.Array, config: Config) -> Cuts:
-    """The paper's cuts, as a `PackedSelection`. The calibration's events pass through here too."""
-    count = np.asarray(ak.num(leptons))
+def channel_cuts(
+    leptons: ak.Array, met: ak.Array, config: Config, *, control: bool = False
+) -> Cuts:
+    """The paper's cuts, as a `PackedSelection`. The calibration's events pass through here too.
+
+    The Z pairs of a `control` dataset measure the MET resolution, so their MET is never cut.
+    """
+    count, missing_pt = np.asarray(ak.num(leptons)), np.asarray(met["pt"])
+    dilepton_met = 0.0 if control else config.selection.min_dilepton_met
     charge, ossf_pairs = count_charges(leptons)
     cuts = Cuts()
     cuts.add("two_leptons", count == 2)
@@ -61,8 +69,10 @@ def channel_cuts(leptons: ak.Array, met: ak.Array, config: Config) -> Cuts:
     cuts.add("four_leptons", count == 4)
     cuts.add("neutral", charge == 0)
     cuts.add("one_ossf_pair", (count > 2) & (ossf_pairs == 1))
+    cuts.add("no_ossf_pair", (ossf_pairs == 0) & (np.abs(charge) == 1))  # e±e±μ∓ and μ±μ±e∓
     cuts.add("two_ossf_pairs", ossf_pairs == 2)
-    cuts.add("missing_pt", (count > 2) & (np.asarray(met["pt"]) > config.selection.min_met))
+    cuts.add("missing_pt", (count > 2) & (missing_pt > config.selection.min_met))
+    cuts.add("dilepton_missing_pt", (missing_pt > dilepton_met) | (not dilepton_met))
     return cuts
 
 
@@ -139,19 +149,23 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
             preselection.add(
                 "finite", are_finite(events, config) & np.isfinite(sum(weights.values()))
             )
+            if chunk.plan.weight_branch:
+                preselection.add("nonzero_weight", weights[NOMINAL] != 0)
             preselection.add_multiple(
                 event_cuts(chunk, events, leptons, config.selection, self._lumi_mask) | user_cut
             )
             accepted = preselection.all()
-            cuts = channel_cuts(leptons, met, config)
+            cuts = channel_cuts(leptons, met, config, control=chunk.is_control)
             passed = {step: accepted & cuts.all(*names) for step, names in STEPS.items()}
+            two_leptons = accepted & cuts.all("two_leptons", "dilepton_missing_pt")
 
             rows = output.rows(variation, weights)
             rows.count(preselection.in_turn() | passed)
             for channel, count, mask, analyse in (
                 ("dilepton", 2, passed["dilepton"], self._dileptons),
-                ("same_sign", 2, passed["two_leptons"] & ~passed["dilepton"], self._same_sign),
+                ("same_sign", 2, two_leptons & ~passed["dilepton"], self._same_sign),
                 ("trilepton", 3, passed["trilepton"], self._trileptons),
+                ("no_ossf", 3, passed["no_ossf"], self._no_ossf),
                 ("four_lepton", 4, passed["four_lepton"], self._four_leptons),
             ):
                 index = np.flatnonzero(mask)
@@ -210,6 +224,13 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         columns = {name: pairings[name] for name in pairings.fields if name != "event"}
         derived = {"m_ll": m_ll} | invariants._asdict() | {"solutions": masses}
         each_pairing.keep(CANDIDATES, columns, derived)
+
+    def _no_ossf(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
+        """Top pairs with a non-prompt lepton give these, and the signal hardly any."""
+        events = pair_without_ossf(leptons, met)
+        for like_sign in (events["leading"], events["subleading"]):
+            rows.fill("no_ossf_pair_mass", pair_mass(like_sign, events["odd"]))
+        rows.keep(NO_OSSF, events)
 
     def _four_leptons(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
         pairings = pair_four_leptons(leptons, met)

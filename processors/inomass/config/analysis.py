@@ -42,6 +42,7 @@ class PrimaryDataset(Section):
 
 class Selection(Section):
     min_met: NonNegative = 50.0
+    min_dilepton_met: NonNegative = added(0.0)
     efficiency_ratio: Positive = 1.0
     lumi_mask: Path | None = None
     filters: tuple[str, ...] = ()

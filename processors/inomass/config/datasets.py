@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from inomass.config.numbers import Positive, Probability
-from inomass.documents import Section
+from inomass.documents import Section, added
 
 FEMTOBARNS_PER_PICOBARN = 1000.0
 # The dataset that bare files form.
@@ -16,7 +16,11 @@ Role = Literal["data", "signal", "background", "control"]
 
 
 class _Properties(Section):
-    """Cross-sections are in pb, luminosities in fb⁻¹ and masses in GeV."""
+    """Cross-sections are in pb, luminosities in fb⁻¹ and masses in GeV.
+
+    `weight_branch` multiplies each event's weight, and leaves the normalisation alone. With
+    `loose_leptons`, no isolation or ID is required, as in a fake-factor estimate.
+    """
 
     role: Role | None = None
     cross_section: Positive | None = None
@@ -25,11 +29,17 @@ class _Properties(Section):
     uncertainty: Probability | None = None
     masses: tuple[Positive, Positive, Positive] | None = None
     primary_dataset: str | None = None
+    weight_branch: str | None = added(None, min_length=1)
+    loose_leptons: bool = added(False)
 
     @model_validator(mode="after")
     def _fits_its_role(self) -> Self:
         if self.role == "data" and self.cross_section:
             raise ValueError("data is never scaled, so it takes no cross_section")
+        if self.weight_branch and self.role == "data":
+            raise ValueError("data takes no weight_branch; a fake-factor estimate is a background")
+        if self.loose_leptons and not (self.weight_branch and self.role in ("background", None)):
+            raise ValueError("loose_leptons is for a background with a weight_branch")
         if self.masses and self.role not in ("signal", None):
             raise ValueError("only a signal takes masses")
         if self.masses and min(self.masses[1:]) <= self.masses[0]:

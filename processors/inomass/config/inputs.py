@@ -43,7 +43,10 @@ class JetBranches(_MomentumBranches):
 
 
 class LeptonBranches(_MomentumBranches):
-    """One lepton collection. With `type`, it holds both flavours, told apart by |PDG code|."""
+    """One lepton collection. With `type`, it holds both flavours, told apart by |PDG code|.
+
+    `area_corrected_isolation` is always relative: Delphes's total after subtracting ρ × area.
+    """
 
     charge: str
     type: str | None = None
@@ -51,6 +54,7 @@ class LeptonBranches(_MomentumBranches):
     neutral_isolation: str | None = None
     total_isolation: str | None = None
     pileup_isolation: str | None = added(None)
+    area_corrected_isolation: str | None = added(None)
     relative_isolation: bool = False
     prefix: str = ""
 

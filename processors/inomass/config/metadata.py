@@ -17,7 +17,14 @@ _NUMBERS = {
     "uncertainty": ("uncertainty",),
 }
 _MEANS_SIMULATED = {"ismc": True, "simulated": True, "issimulation": True, "isdata": False}
-_VERBATIM = ("role", "masses", "primary_dataset", "cross_sections")
+_VERBATIM = (
+    "role",
+    "masses",
+    "primary_dataset",
+    "cross_sections",
+    "weight_branch",
+    "loose_leptons",
+)
 _YES_OR_NO = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 

@@ -62,6 +62,26 @@ def pair_trileptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
     return pairings
 
 
+def pair_without_ossf(leptons: ak.Array, met: ak.Array) -> dict[str, Any]:
+    """The columns of e±e±μ∓ and μ±μ±e∓ events, one row an event.
+
+    The like-sign leptons are `leading` and `subleading` in pT, and each pairs with the `odd` one.
+    """
+    flat = flat_columns(leptons)[1]
+    pdg_id, pt = flat["pdg_id"].reshape(-1, 3), flat["pt"].reshape(-1, 3)
+    is_odd = np.sign(pdg_id) != np.sign(pdg_id).sum(axis=1, keepdims=True)
+    order = np.argsort(np.where(is_odd, np.inf, -pt), axis=1)
+    leading, subleading, odd = order.T + 3 * np.arange(len(order))
+    vectors = four_momenta(leptons)
+    return {
+        "odd_pdg_id": flat["pdg_id"][odd],
+        "leading": take(vectors, leading),
+        "subleading": take(vectors, subleading),
+        "odd": take(vectors, odd),
+        "met": _cartesian(met),
+    }
+
+
 def pair_four_leptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
     """`plus1`, `minus1`, `plus2`, `minus2` and `met`, with `event` and `pairing` as above."""
     both = ak.combinations(_ossf_pairs(leptons), 2, fields=["1", "2"])

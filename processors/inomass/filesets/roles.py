@@ -90,13 +90,15 @@ def _clear_role(name: str, dataset: Evidence, datasets: int) -> tuple[Role | Non
         return declared.role, "as it was given"
     if declared.masses:
         return "signal", "it has masses"
+    if declared.weight_branch and (declared.loose_leptons or _kinds(dataset.files) == {True}):
+        return "background", "a fake-factor estimate"
     if declared.simulated is False:
         return "data", "its metadata say so"
     if declared.simulated is None and _kinds(dataset.files) == {True}:
         return "data", "its files are recorded"
     if declared.cross_section:
         return "background", "simulation with a cross-section"
-    if name == BARE_DATASET and not declared.simulated:
+    if name == BARE_DATASET and not (declared.simulated or declared.weight_branch):
         return "data", "bare files are the sample to be measured"
     return None, "simulation"
 
@@ -133,7 +135,8 @@ def _warnings(name: str, sample: Sample, files: list[FileRecord], point: str) ->
     if point and not sample.masses:
         return [f"the label of the point {name!r} does not end in masses, so it cannot calibrate"]
     if not sample.cross_section:
-        needless = sample.masses or sample.role == "control"
+        estimate = sample.weight_branch and False not in _kinds(files)
+        needless = sample.masses or sample.role == "control" or estimate
         return [] if needless else [f"dataset {name!r} has no cross-section and is not scaled"]
     if _kinds(files) == {True}:
         return [f"dataset {name!r} is recorded data, so its cross-section was not applied"]

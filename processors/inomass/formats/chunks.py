@@ -78,6 +78,10 @@ class Chunk:
         if unclaimed.any():
             yield self._part(np.flatnonzero(unclaimed), "")
 
+    @property
+    def is_control(self) -> bool:
+        return isinstance(self.declared, Declaration) and self.declared.role == "control"
+
     @cached_property
     def generator_weight(self) -> Floats:
         return _weight(self.branches, self.plan)

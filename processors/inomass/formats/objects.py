@@ -14,7 +14,7 @@ from inomass.errors import FileError
 from inomass.formats import physlite
 from inomass.formats.branches import Branches, times
 from inomass.formats.jets import read_jets
-from inomass.formats.plan import Plan
+from inomass.formats.plan import Plan, lepton_cuts
 from inomass.kinematics.arrays import Floats, Integers, Mask, momenta
 from inomass.kinematics.constants import ELECTRON, MUON
 
@@ -28,6 +28,8 @@ _PLACEHOLDERS = (-1, -9, -99, -999, -9999)
 _MOST_SUBTRACTED, _MOST_SUBTRACTED_SHARE = 10.0, 0.1
 # Delphes's Δβ correction: pile-up has half as much neutral momentum as charged.
 _NEUTRAL_PER_CHARGED = 0.5
+# Sums that agree to this fraction are the same but for their rounding to float32.
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def in_lists(offsets: Integers, flat: ak.Array) -> ak.Array:
 
 
 def read_events(branches: Branches, plan: Plan, config: Config) -> Events:
-    layout, unit = plan.layout, _unit(plan)
+    layout, unit, config = plan.layout, _unit(plan), lepton_cuts(config, plan.loose_leptons)
     pt, phi = read_met(branches, plan)
     return Events(
         electrons=_read_leptons(branches, plan, "electron", config.electron),
@@ -123,9 +125,9 @@ def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts
     if names.track_isolation and names.total_isolation:
         rest = columns.pop("total_isolation") - columns["track_isolation"]
         columns.setdefault("neutral_isolation", rest)
-    if names.pileup_isolation and "neutral_isolation" in columns:
-        pileup = _NEUTRAL_PER_CHARGED * column(names.pileup_isolation, scale)
-        columns["neutral_isolation"] = np.maximum(columns["neutral_isolation"] - pileup, 0)
+    pileup = column(names.pileup_isolation, scale) if names.pileup_isolation else None
+    by_area = column(area, pt) if (area := names.area_corrected_isolation) else None
+    _subtract_pileup(columns, pileup, by_area)
 
     for name, required in cuts.id.items():
         values = column(names.prefix + name)
@@ -135,6 +137,28 @@ def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts
     if requirements:
         columns["identified"] = np.all(requirements, axis=0)
     return collection(counts, columns)
+
+
+def _subtract_pileup(
+    columns: dict[str, Any], charged: Floats | None, by_area: Floats | None
+) -> None:
+    """As Delphes does: by area where the card measures ρ, and else by the `charged` pile-up.
+
+    `by_area` is the total isolation after that correction. Without ρ it is the plain sum.
+    """
+    if "neutral_isolation" not in columns:
+        if by_area is not None and "total_isolation" in columns:
+            total = columns["total_isolation"]
+            columns["total_isolation"] = np.where(by_area >= 0, np.minimum(total, by_area), total)
+        return
+    neutral = plain = columns["neutral_isolation"]
+    if charged is not None:
+        neutral = np.maximum(plain - _NEUTRAL_PER_CHARGED * charged, 0)
+    if by_area is not None:
+        rest = by_area - columns.get("track_isolation", 0)
+        corrected = (by_area >= 0) & (rest < plain - _ROUNDING * by_area)
+        neutral = np.where(corrected, np.maximum(rest, 0), neutral)
+    columns["neutral_isolation"] = neutral
 
 
 def _is_placeholder(stored: Floats, isolation: Floats, pt: Floats) -> Mask:

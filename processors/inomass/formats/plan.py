@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from inomass.config import Config
 from inomass.config.analysis import LeptonCuts, Selection
@@ -15,7 +16,11 @@ from inomass.formats.presets import TELLTALES, choose_layout, is_simulated
 from inomass.formats.scans import MARK, point_labels
 
 _OPTIONAL = ("weight", "run", "luminosity_block", "event")
-_NO_ISOLATION = dict.fromkeys(f"{x}_isolation" for x in ("track", "neutral", "total", "pileup"))
+_NO_ISOLATION = dict.fromkeys(
+    name
+    for name in LeptonBranches.model_fields
+    if name.endswith("_isolation") and name != "relative_isolation"
+)
 # NanoAOD has these only from some version on, and CMS recommends them only where it has.
 _LATER_FILTERS = ("Flag_BadPFMuonDzFilter", "Flag_hfNoisyHitsFilter", "Flag_ecalBadCalibFilter")
 # What a correction can take of a lepton, besides the branches of its collection.
@@ -41,6 +46,8 @@ class Plan:
     configured: tuple[str, ...]
     lepton_inputs: dict[str, tuple[str, ...]]
     weights: StoredWeights
+    weight_branch: str | None
+    loose_leptons: bool
     filters: tuple[str, ...]
     triggers: tuple[str, ...]
     vetoed_triggers: tuple[str, ...]
@@ -94,13 +101,15 @@ def plan_reading(
     wanted = [*met, *(getattr(layout, key) for key in _OPTIONAL)]
     wanted += [name for name in TELLTALES.get(preset, ()) if name in names]
     recorded = _is_recorded(is_simulated(preset, layout, names, peek), declared)
-    layout = _what_is_used(layout, config, recorded)
+    config = lepton_cuts(config, declared.loose_leptons)
+    layout = _what_is_used(layout, config, recorded, declared.weight_branch)
     stored = [*layout.scale_factors, *layout.cross_section, layout.sum_of_weights]
 
     faults: list[str] = []
     mistakes: list[str] = []
     warnings: list[str] = []
     asked: list[str | None] = [layout.met_pt] if config.input.met else []
+    asked.append(declared.weight_branch)
     per_event = [*stored, layout.run, layout.luminosity_block, layout.event]
     per_event += [layout.weight] * (layout.weight_index is None)
     if preset == "physlite":
@@ -207,6 +216,8 @@ def plan_reading(
         configured=present([*asked, *wanted] if preset == "mapping" else asked),
         lepton_inputs=lepton_inputs,
         weights=StoredWeights() if empty else stored_weights(layout, config, declared, peek),
+        weight_branch=declared.weight_branch,
+        loose_leptons=declared.loose_leptons,
         filters=filters,
         triggers=triggers,
         vetoed_triggers=vetoed,
@@ -217,18 +228,29 @@ def plan_reading(
     )
 
 
+def lepton_cuts(config: Config, loose: bool) -> Config:
+    """The configuration, without isolation and ID for a dataset of `loose` leptons."""
+    if not loose:
+        return config
+    waived: dict[str, Any] = {"isolated": False, "id": {}}
+    return config.replace(
+        electron=config.electron.replace(**waived), muon=config.muon.replace(**waived)
+    )
+
+
 def _is_recorded(simulated: bool | None, declared: Declaration) -> bool:
     """Where the file does not say, the user's word decides."""
     for word in (simulated, declared.simulated):
         if word is not None:
             return not word
+    background = declared.role == "background" and not declared.weight_branch
     return not (
-        declared.role in ("signal", "background") or declared.cross_section or declared.masses
+        background or declared.role == "signal" or declared.cross_section or declared.masses
     )
 
 
-def _what_is_used(layout: Layout, config: Config, recorded: bool) -> Layout:
-    """With one table a flavour, and without the weights of recorded data."""
+def _what_is_used(layout: Layout, config: Config, recorded: bool, weight: str | None) -> Layout:
+    """With one table a flavour. Recorded events have no weight but their dataset's own."""
     if recorded:
         layout = layout.replace(
             weight=None, scale_factors=(), cross_section=(), sum_of_weights=None
@@ -238,6 +260,7 @@ def _what_is_used(layout: Layout, config: Config, recorded: bool) -> Layout:
         return branches if cuts.isolated or not branches else branches.replace(**_NO_ISOLATION)
 
     return layout.replace(
+        scale_factors=(*layout.scale_factors, weight) if weight else layout.scale_factors,
         lepton=None,
         electron=table(layout.electron or layout.lepton, config.electron),
         muon=table(layout.muon or layout.lepton, config.muon),
@@ -274,7 +297,10 @@ def _describe_isolation(leptons: LeptonBranches, cuts: LeptonCuts) -> str:
     if not track:
         limits.append((total, cuts.max_track_isolation + cuts.max_neutral_isolation))
     factor = " × pT" if leptons.relative_isolation else ""
-    return " and ".join(f"{name}{factor} < {cut:g} GeV" for name, cut in limits if name) or "none"
+    text = " and ".join(f"{name}{factor} < {cut:g} GeV" for name, cut in limits if name) or "none"
+    if area := leptons.area_corrected_isolation:
+        return f"{text}, or with {area} if the card corrects by area"
+    return text
 
 
 def _trigger_lists(selection: Selection, primary: str | None) -> tuple[list[str], list[str]]:

@@ -126,6 +126,8 @@ def _delphes(names: Collection[str]) -> Layout:
                 isolation["pileup_isolation"] = "SumPtChargedPU"
         elif prefix + "IsolationVar" in names:
             isolation = {"total_isolation": "IsolationVar", "relative_isolation": True}
+        if isolation and prefix + "IsolationVarRhoCorr" in names:
+            isolation["area_corrected_isolation"] = "IsolationVarRhoCorr"
         return LeptonBranches.named(prefix, **polar, charge="Charge", **isolation)
 
     return Layout(

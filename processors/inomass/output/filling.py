@@ -7,11 +7,17 @@ from typing import Any, Self
 import awkward as ak
 import numpy as np
 
-from inomass.config.datasets import Declaration
 from inomass.events.regions import Passed
 from inomass.events.variations import shape_variations
 from inomass.events.weights import NOMINAL, weight_variations
-from inomass.filenames import CANDIDATES, COLLISIONS, CONTROL_PAIRS, FOUR_LEPTONS, VARIED_CANDIDATES
+from inomass.filenames import (
+    CANDIDATES,
+    COLLISIONS,
+    CONTROL_PAIRS,
+    FOUR_LEPTONS,
+    NO_OSSF,
+    VARIED_CANDIDATES,
+)
 from inomass.formats.chunks import Chunk
 from inomass.kinematics.arrays import Floats, Integers, Mask, records
 from inomass.output.collisions import Ledger
@@ -32,13 +38,15 @@ class ChunkOutput:
     ) -> None:
         self.chunk, self.settings = chunk, settings
         self.tally = Tally(book(settings.config, user_histograms))
-        names = [CANDIDATES, FOUR_LEPTONS]
+        names = [CANDIDATES, NO_OSSF, FOUR_LEPTONS]
         names += [VARIED_CANDIDATES] * bool(shape_variations(settings.config))
-        control = isinstance(chunk.declared, Declaration) and chunk.declared.role == "control"
-        self.tables: dict[str, list[ak.Array]] = {n: [] for n in names + [CONTROL_PAIRS] * control}
+        names += [CONTROL_PAIRS] * chunk.is_control
+        self.tables: dict[str, list[ak.Array]] = {name: [] for name in names}
         self.keep_tables = keep_tables
         numbered = chunk.plan.recorded and chunk.plan.layout.run and chunk.plan.layout.event
-        self.ledger = Ledger(chunk) if numbered and keep_tables else None
+        # A fake-factor estimate may hold one collision several times, each with its own weight.
+        counted_once = numbered and keep_tables and not chunk.plan.weight_branch
+        self.ledger = Ledger(chunk) if counted_once else None
 
     def rows(self, variation: str, weights: Mapping[str, Floats]) -> "Rows":
         """All events of the chunk, under one shape variation."""

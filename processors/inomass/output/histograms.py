@@ -13,6 +13,7 @@ from inomass.events.weights import NOMINAL
 
 CHANNELS = ("dilepton", "trilepton", "four_lepton")
 REGION_CUTFLOW, REGION_YIELDS = "region_cutflow", "region_yields"
+NO_OSSF_MASS = "no_ossf_pair_mass"
 
 # As text, since older releases of hist take no type of storage.
 Histogram: TypeAlias = "hist.Hist[hist.storage.Weight]"
@@ -48,6 +49,7 @@ def book(config: Config, extra: Mapping[str, UserHistogram] | None = None) -> Hi
     axes = {f"dilepton_mass_{name}": dilepton_mass for name in ("ee", "mumu", "emu", "subtracted")}
     axes |= {f"same_sign_mass_{name}": dilepton_mass for name in ("ee", "mumu", "emu")}
     axes["trilepton_pair_mass"] = axes["trilepton_lightest_pair_mass"] = dilepton_mass
+    axes[NO_OSSF_MASS] = dilepton_mass
     axes["dalitz"] = [axis("m_ll", binning.dalitz), axis("m_l2l", binning.dalitz)]
     for name in ("m_3l", "m_l2l", "m_ll_mean"):
         axes[f"trilepton_{name}"] = [axis(name, binning.invariant)]

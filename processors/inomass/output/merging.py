@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from inomass.errors import InputError
-from inomass.filenames import COLLISIONS, TABLES
+from inomass.filenames import COLLISIONS, NO_OSSF, TABLES
 from inomass.output.plausibility import OUTSIDE_TABLES
 from inomass.output.reading import StoredRun
 from inomass.output.summary import Summary
@@ -46,6 +46,7 @@ def _contribution(name: str, runs: Sequence[StoredRun]) -> Contribution:
                 f"{run.folder}: dataset {name!r} has another role or normalisation than before"
             )
         stored = (table for table in TABLES if (run.folder / f"{table}.parquet").exists())
+        stored = (table for table in stored if table != NO_OSSF or run.has_no_ossf([name]))
         readers = {table: partial(run.tables, table, [name]) for table in stored}
         pieces.append(Piece(readers, record.scale))
     return Contribution(
@@ -62,7 +63,11 @@ def _unchecked(runs: Sequence[StoredRun]) -> list[str]:
     recorded = [
         run
         for run in runs
-        if any(f.recorded for each in run.summary.datasets.values() for f in each.files)
+        if any(
+            file.recorded and not each.sample.weight_branch
+            for each in run.summary.datasets.values()
+            for file in each.files
+        )
     ]
     return [
         f"{run.folder} lists no collisions, so it was not searched for those of the other jobs"
@@ -86,10 +91,14 @@ def _check_configurations(runs: Sequence[StoredRun]) -> None:
 
 
 def _check_no_overlap(runs: Sequence[StoredRun]) -> None:
-    seen: dict[str, list[tuple[StoredRun, int, int]]] = {}
+    """The data's files may serve again under a weight branch, as a fake-factor estimate."""
+    seen: dict[tuple[str, str | None], list[tuple[StoredRun, int, int]]] = {}
     for run in runs:
-        for file in (file for each in run.summary.datasets.values() for file in each.files):
-            earlier = seen.setdefault(file.identity, []) if file.identity else []
+        datasets = run.summary.datasets.values()
+        for file, branch in (
+            (f, each.sample.weight_branch) for each in datasets for f in each.files
+        ):
+            earlier = seen.setdefault((file.identity, branch), []) if file.identity else []
             for start, stop in file.ranges or [(0, file.entries or 1)]:
                 for other, low, high in earlier:
                     if other is not run and low < stop and start < high:

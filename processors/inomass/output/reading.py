@@ -23,12 +23,14 @@ from inomass.filenames import (
     CONTROL_PAIRS,
     FOUR_LEPTONS,
     HISTOGRAMS,
+    NO_OSSF,
     SUMMARY,
     UNFINISHED,
     VARIED_CANDIDATES,
 )
 from inomass.kinematics.arrays import Floats, Integers
-from inomass.output.histograms import Histograms, book
+from inomass.kinematics.constants import ELECTRON, MUON
+from inomass.output.histograms import NO_OSSF_MASS, Histograms, book
 from inomass.output.names import FORMAT_KEY, histogram_key
 from inomass.output.summary import Summary, check_format
 from inomass.output.tables import part_files
@@ -51,6 +53,40 @@ class WeightedCandidates:
 
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(self.candidates[rows], self.weight[rows], self.event_number[rows])
+
+
+@dataclass(frozen=True)
+class NoOssfEvents:
+    """One row for each e±e±μ∓ or μ±μ±e∓ event that passes the trilepton MET cut.
+
+    The like-sign leptons are `leading` and `subleading` in pT, and have the other flavour and the
+    other charge than the `odd` one. Leptons are rows of (px, py, pz, E) and `met` of (px, py).
+    """
+
+    leading: Floats
+    subleading: Floats
+    odd: Floats
+    met: Floats
+    odd_pdg_id: Integers
+    weight: Floats
+    event_number: Integers
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def pairings(self) -> WeightedCandidates:
+        """Two rows an event, as for eee and μμμ, each with an eμ pair and `pair_flavour` 0."""
+        event = np.repeat(np.arange(len(self)), 2)
+        like_sign = np.stack([self.leading, self.subleading], axis=1)
+        partner, third = like_sign.reshape(-1, 4), like_sign[:, ::-1].reshape(-1, 4)
+        odd, code = self.odd[event], self.odd_pdg_id[event].astype(np.int64)
+        positive = (code < 0)[:, None]
+        plus, minus = np.where(positive, odd, partner), np.where(positive, partner, odd)
+        third_pdg_id = code - np.sign(code) * (ELECTRON + MUON)
+        candidates = Candidates(
+            event, plus, minus, third, self.met[event], np.zeros_like(event), third_pdg_id
+        )
+        return WeightedCandidates(candidates, self.weight[event], self.event_number[event])
 
 
 class StoredRun:
@@ -92,9 +128,11 @@ class StoredRun:
         )
 
     def total(self, datasets: Iterable[str]) -> Tally:
-        total = Tally(book(self.config))
+        total, datasets = Tally(book(self.config)), list(datasets)
         for dataset in datasets:
             total.add(self.tally(dataset))
+        if not self.has_no_ossf(datasets):
+            total.forget_no_ossf()
         return total
 
     def tables(self, name: str, datasets: Iterable[str], columns: Any = None) -> Iterator[Any]:
@@ -124,6 +162,18 @@ class StoredRun:
         candidates = Candidates(np.cumsum(pairing == 0) - 1, *columns)
         return WeightedCandidates(candidates, weights, numbers)
 
+    def has_no_ossf(self, datasets: Iterable[str]) -> bool:
+        """Whether trilepton events without an OSSF pair were kept: releases 1 and 2 did not."""
+        return all(NO_OSSF in self.summary.datasets[name].cutflow for name in datasets)
+
+    def no_ossf_events(self, datasets: Iterable[str]) -> NoOssfEvents | None:
+        """None if a dataset's were not stored, and no rows if none passed."""
+        datasets = list(datasets)
+        if not (self.has_no_ossf(datasets) and (self.folder / f"{NO_OSSF}.parquet").exists()):
+            return None
+        names = ["leading", "subleading", "odd", "met", "odd_pdg_id", "weight", "event"]
+        return NoOssfEvents(*_columns(self.tables(NO_OSSF, datasets, names), names))
+
     def double_pairs(self, datasets: Iterable[str]) -> tuple[DoublePairs, Floats]:
         names = ["plus1", "minus1", "plus2", "minus2", "met", "weight"]
         *leptons, met, weight = _columns(self.tables(FOUR_LEPTONS, datasets, names), names)
@@ -143,6 +193,8 @@ class StoredRun:
                 (axis,) = stored[histogram_key(name, NOMINAL)].to_hist().axes
                 histograms[name] = hist.Hist(systematic, axis, storage=hist.storage.Weight())
             keys = set(stored.keys(cycle=False))
+            if NO_OSSF_MASS not in keys:
+                del histograms[NO_OSSF_MASS]
             for name, histogram in histograms.items():
                 if histogram_key(name, NOMINAL) not in keys:
                     continue  # An earlier release did not fill it, so it stays empty.

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from inomass.config import Config
-from inomass.output.histograms import Histograms, subtract_flavours
+from inomass.filenames import NO_OSSF
+from inomass.output.histograms import NO_OSSF_MASS, Histograms, subtract_flavours
 
 
 @dataclass
@@ -41,6 +42,12 @@ class Tally:
         for step, count in other.cutflow.items():
             self.cutflow[step] -= count
             self.weighted_cutflow[step] -= other.weighted_cutflow[step]
+
+    def forget_no_ossf(self) -> None:
+        """Releases 1 and 2 kept no such events, so a sum with their results has only a part."""
+        self.histograms.pop(NO_OSSF_MASS, None)
+        self.cutflow.pop(NO_OSSF, None)
+        self.weighted_cutflow.pop(NO_OSSF, None)
 
     def derive(self, config: Config, *, recorded: bool) -> None:
         """Set what follows from the filled bins. Recorded data is the same in every variation."""

@@ -5,7 +5,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from inomass.filenames import (
     FIT_OUTPUTS,
     FOUR_LEPTONS,
     HISTOGRAMS,
+    NO_OSSF,
     SUMMARY,
     TABLES,
     UNFINISHED,
@@ -96,9 +97,17 @@ def write_outputs(
     staging, config = work / "outputs", settings.config
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
+    whole = {name: _without_partial_tables(each) for name, each in datasets.items()}
+    findings = [
+        f"dataset {name!r}: a part of it was made by a release that kept no trilepton events "
+        "without an OSSF pair, so none are stored; run that part again to have them"
+        for name, each in datasets.items()
+        if whole[name] is not each
+    ]
+    datasets = whole
     repeats = _repeats(datasets, config, work)
     names = {name for each in datasets.values() for piece in each.pieces for name in piece.tables}
-    records, tallies, findings = {}, {}, []
+    records, tallies = {}, {}
     with ExitStack() as stack:
         writers = {
             name: stack.enter_context(TableWriter(staging / f"{name}.parquet"))
@@ -109,6 +118,8 @@ def write_outputs(
             total = tallies[name] = Tally(book(config))
             for tally, earlier_scale in dataset.tallies:
                 total.add(tally, scale / earlier_scale)
+            if not all(NO_OSSF in piece.tables for piece in dataset.pieces):
+                total.forget_no_ossf()
             duplicates = dataset.duplicates
             for piece in dataset.pieces:
                 repeated = next(repeats)
@@ -146,6 +157,19 @@ def write_outputs(
     write_json(staging / SUMMARY, summary.model_dump(mode="json"))
     _publish(staging, work.parent)
     return summary
+
+
+def _without_partial_tables(dataset: Contribution) -> Contribution:
+    """A table that only some pieces have would pass for the whole dataset's."""
+    if len({NO_OSSF in piece.tables for piece in dataset.pieces}) < 2:
+        return dataset
+    pieces = [
+        replace(
+            piece, tables={name: each for name, each in piece.tables.items() if name != NO_OSSF}
+        )
+        for piece in dataset.pieces
+    ]
+    return replace(dataset, pieces=pieces)
 
 
 def _by_label(tally: Tally, name: str) -> dict[str, EventCount]:

@@ -108,7 +108,7 @@ def screen(
         for location in dataset.files
     ]
     screening = Screening()
-    same_content: dict[str, list[tuple[CheckedFile, object]]] = {}
+    same_content: dict[tuple[str, str | None], list[tuple[CheckedFile, object]]] = {}
     checked = workers.map(partial(_try_check, config, job, sum_all), requests, "Checking")
     for (dataset, location), file in zip(requests, checked, strict=True):
         path = location.path
@@ -119,9 +119,12 @@ def screen(
             screening.problems.append(f"{path}: {file}")
             continue
         # All data is added up in the end, unless triggers keep its datasets apart.
-        role = dataset.declared.role or ("data" if file.plan.recorded else None)
+        weight_branch = dataset.declared.weight_branch
+        role = dataset.declared.role or (
+            "data" if file.plan.recorded and not weight_branch else None
+        )
         group = None if role == "data" and not config.selection.primary_datasets else dataset.name
-        earlier = same_content.setdefault(file.facts.identity, [])
+        earlier = same_content.setdefault((file.facts.identity, weight_branch), [])
         if twin := next((e for e, g in earlier if g == group and _repeats(e, file)), None):
             screening.warnings.append(
                 f"{path} is listed twice (also as {twin.path}) and was read once"
