@@ -1,5 +1,8 @@
 """What Z events and the measured events teach about the detector."""
 
+import tomllib
+from operator import attrgetter
+
 import numpy as np
 import pytest
 
@@ -85,3 +88,15 @@ def test_the_learnt_detector_can_be_reused(tmp_path, events):
     (tmp_path / "detector.toml").write_text(detector_toml(learnt))
     again = complete_detector(load_config(tmp_path / "detector.toml"), "generic", events, None)
     assert detector_toml(again) == detector_toml(learnt)
+
+
+@pytest.mark.parametrize(
+    "key",
+    ["met_resolution", "met_resolution_uncertainty", "electron.resolution", "muon.resolution"],
+)
+def test_a_stated_value_that_equals_the_default_is_kept(events, key):
+    value_of = attrgetter(key)
+    default = value_of(load_config(None).detector)
+    config = load_config(tomllib.loads(f"detector.{key} = {default}"))
+    assert value_of(complete_detector(config, "delphes", events, None)) == default
+    assert value_of(complete_detector(load_config(None), "delphes", events, None)) != default

@@ -7,6 +7,7 @@ from typing import Any
 import inomass
 from inomass.cli import printing
 from inomass.cli.options import Command
+from inomass.report.numbers import weighted_count
 
 
 def register(command: Command) -> None:
@@ -42,9 +43,18 @@ def demo(options: Namespace) -> None:
 def _print_result(document: dict[str, Any], folder: Path) -> None:
     for edge in filter(None, [document["edge"], *document["higher_edges"]]):
         printing.line(f"edge         {edge['value']:7.2f} ± {edge['error']:.2f} GeV")
+    truth = document["true_masses"]
     for name, mass in (document["masses"] or {}).items():
         printing.line(
             "{:12} {value:6.1f}  ± {stat:.1f} (stat) ± {syst:.1f} (syst) GeV".format(name, **mass)
+            + (f"    true: {truth[name]:g}" if truth else "")
+        )
+    if truth and not document["masses"]:
+        printing.line("True masses: m1, m2, mC = {:g}, {:g}, {:g} GeV.".format(*truth.values()))
+    if luminosity := document["equivalent_luminosity"]:
+        printing.line(
+            f"Equivalent luminosity: {weighted_count(luminosity)} fb⁻¹. "
+            "The statistical errors are those of the simulation's size."
         )
     for name, reason in document["reasons"].items():
         if reason:

@@ -1,6 +1,6 @@
 """Typed, validated settings. The defaults are the paper's."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,9 @@ from inomass.config.search import Search
 from inomass.documents import Section, added, read_toml, validated
 
 __all__ = ["Config", "ConfigLike", "load_config"]
+
+# A configuration with all of these tables was stored by a run, and not written by hand.
+_ALWAYS_STORED = {"input", "weights", "variations", "binning", "box", "solver", "fit"}
 
 
 class Config(Section):
@@ -54,7 +57,7 @@ class Config(Section):
             for name, field in cls.model_fields.items()
             if field.default
         }
-        return _overlay(defaults, table)
+        return _overlay(defaults, _with_stated_keys(table))
 
 
 ConfigLike = Config | Mapping[str, Any] | str | PathLike[str] | None
@@ -93,8 +96,23 @@ def load_config(source: ConfigLike = None, *, base: Config | None = None) -> Con
         table, name, folder = read_toml(path), str(path), path.parent
     else:
         table, name, folder = dict(source or {}), "configuration", Path()
-    config = validated(Config, _overlay(base.model_dump(), table) if base else table, name)
-    return _with_absolute_paths(config, folder)
+    if base:
+        table = _overlay(base.model_dump(), _with_stated_keys(table, base.detector.stated))
+    return _with_absolute_paths(validated(Config, table, name), folder)
+
+
+def _with_stated_keys(table: Mapping[str, Any], earlier: Iterable[str] = ()) -> Mapping[str, Any]:
+    """`table`, whose `[detector]` also lists the keys that it gives, and the `earlier` ones."""
+    detector = table.get("detector")
+    if not isinstance(detector, Mapping) or "stated" in detector:
+        return table
+    if table.keys() >= _ALWAYS_STORED and "track_probability" in detector:
+        # Releases 1 and 2 stored every key, and took those at their defaults as left open.
+        return {**table, "detector": {**detector, "stated": tuple(earlier)}}
+    given = set(earlier)
+    for name, value in detector.items():
+        given |= {f"{name}.{key}" for key in value} if isinstance(value, Mapping) else {str(name)}
+    return {**table, "detector": {**detector, "stated": sorted(given)}}
 
 
 def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The settings of `inomass fit` and of the simulated detector. Momenta are in GeV."""
 
 from itertools import pairwise
+from operator import attrgetter
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
@@ -79,7 +80,11 @@ class Isolation(Section):
 
 
 class Detector(Section):
-    """The `[detector]` table."""
+    """The `[detector]` table.
+
+    `fit` learns the keys that the user leaves open. As a stated value may equal its default,
+    `stated` lists the keys that were given, with dots. `load_config` fills it.
+    """
 
     electron: LeptonResponse = LeptonResponse(resolution=0.02)
     muon: LeptonResponse = LeptonResponse(resolution=0.015)
@@ -94,6 +99,15 @@ class Detector(Section):
     met_resolution_uncertainty: Probability = 0.5
     met_scale: Annotated[Positive, Field(ge=0.5, le=2)] = 1.0
     met_scale_uncertainty: SmallFraction = 0.02
+    stated: tuple[str, ...] = ()
+
+    def states(self, *keys: str) -> bool:
+        """Whether the user gave any of these keys, such as "muon.resolution"."""
+        for key in keys:
+            value, default = map(attrgetter(key), (self, Detector()))
+            if value != default or (value is not None and key in self.stated):
+                return True
+        return False
 
 
 class FitSettings(Section):

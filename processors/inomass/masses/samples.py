@@ -21,7 +21,8 @@ from inomass.output.reading import StoredRun, WeightedCandidates
 class Samples:
     """Without data, the simulation itself is measured: `pseudo_data` is then true.
 
-    `signal_weight` and `recorded` are those of `MassProblem`.
+    `signal_weight` and `recorded` are those of `MassProblem`. `passed_over` names the labelled
+    signals of a folder in which only backgrounds are left to measure.
     """
 
     measured: list[str]
@@ -33,15 +34,12 @@ class Samples:
     kind: DetectorKind
     signal_weight: float
     recorded: bool
+    passed_over: list[str]
 
 
 def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) -> Samples:
     """Read the events of `run`, and any signal samples of `calibration` or else of `run` itself."""
-    measured, pseudo_data = run.with_role("data") or run.simulation(), not run.with_role("data")
-    if not measured:
-        raise InputError(
-            f"{run.folder}: holds only calibration or control samples, and nothing to measure"
-        )
+    (measured, passed_over), pseudo_data = _measured(run), not run.with_role("data")
     backgrounds = run.with_role("background")
     if not pseudo_data:
         _require_independent(run, measured, run, backgrounds)
@@ -85,7 +83,30 @@ def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) 
         "delphes" if {file.preset for file in files} == {"delphes"} else "generic",
         Trileptons.from_candidates(parts[0]).typical_weight,
         any(file.recorded for file in files),
+        passed_over,
     )
+
+
+def several_signals(names: list[str]) -> str:
+    """Why none of these labelled signals is measured."""
+    return (
+        f"{len(names)} signals with labelled masses and no data, while `fit` measures one "
+        "sample. `inomass forecast` gives the expected result for each signal"
+    )
+
+
+def _measured(run: StoredRun) -> tuple[list[str], list[str]]:
+    """The datasets to measure, and the labelled signals among which none could be chosen."""
+    if data := run.with_role("data"):
+        return data, []
+    signals, backgrounds = run.with_role("signal"), run.with_role("background")
+    unlabelled = [name for name in signals if not run.summary.datasets[name].sample.masses]
+    if unlabelled or len(signals) == 1:
+        return (unlabelled or signals) + backgrounds, []
+    if not backgrounds:
+        holds = several_signals(signals) if signals else "only control samples"
+        raise InputError(f"{run.folder}: nothing to measure: it holds {holds}")
+    return backgrounds, signals
 
 
 def _anchors(run: StoredRun, measured: list[str], source: StoredRun) -> list[Anchor]:
@@ -94,6 +115,7 @@ def _anchors(run: StoredRun, measured: list[str], source: StoredRun) -> list[Anc
         name: MassPoint.from_masses(*each.sample.masses)
         for name, each in source.summary.datasets.items()
         if each.sample.masses and each.trilepton >= FEWEST_EVENTS
+        if source is not run or name not in measured
     }
     points = {
         name: point

@@ -1,6 +1,7 @@
 """Everything that `inomass fit` finds in one output folder."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from inomass.config import Config
 from inomass.config.measurement import Detector
@@ -12,7 +13,7 @@ from inomass.masses.detector.learning import complete_detector
 from inomass.masses.measurement import MassMeasurement, NoMeasurementError, measure_masses
 from inomass.masses.parameters import DIBOSONS
 from inomass.masses.problem import EdgeConstraint, MassProblem
-from inomass.masses.samples import Samples, load_samples
+from inomass.masses.samples import Samples, load_samples, several_signals
 from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import StoredRun
 from inomass.output.tally import Tally
@@ -22,6 +23,7 @@ from inomass.paper.estimates import (
     four_lepton_solutions,
     kinematic_selection,
 )
+from inomass.results.luminosity import SampleLuminosity, luminosity_warnings, sample_luminosities
 from inomass.simulation.selection import why_not_simulated
 
 
@@ -29,24 +31,63 @@ from inomass.simulation.selection import why_not_simulated
 class Analysis:
     """`masses` is either the measurement or the reason why there is none.
 
-    `detector` is the configured one, completed by what the events and `control` show.
+    `detector` is the configured one, completed by what the events and `control` show. What only
+    the report needs is computed when it is first asked for.
     """
 
     run: StoredRun
     config: Config
     samples: Samples
-    measured: Tally
     search: EdgeSearch
-    paper: KinematicSelection | None
-    four_leptons: FourLeptonSolutions | None
     masses: MassMeasurement | NoMeasurementError
-    comparisons: list[Comparison]
     control: ControlFit | None
     detector: Detector
 
     @property
     def measurement(self) -> MassMeasurement | None:
         return self.masses if isinstance(self.masses, MassMeasurement) else None
+
+    @property
+    def truth(self) -> tuple[float, float, float] | None:
+        """The masses with which the measured signal is labelled. No fit reads them."""
+        labels = (self.run.summary.datasets[name].sample.masses for name in self.samples.measured)
+        return next(filter(None, labels), None)
+
+    @cached_property
+    def measured(self) -> Tally:
+        """The histograms and cut flows of the measured datasets."""
+        return self.run.total(self.samples.measured)
+
+    @cached_property
+    def luminosities(self) -> list[SampleLuminosity]:
+        """Of each measured dataset, the smallest first."""
+        return sample_luminosities(self.run, self.samples.measured)
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        """The measured events beside the fitted model."""
+        return compare(self.measurement) if self.measurement else []
+
+    @cached_property
+    def paper(self) -> KinematicSelection | None:
+        """The paper's estimates from the trilepton events at the edge."""
+        if not self._splittings:
+            return None
+        measured = float(self.measurement.values[0]) if self.measurement else None
+        lsp_mass = self.config.fit.lsp_mass or measured
+        return kinematic_selection(self.samples.data, self._splittings[0], self.config, lsp_mass)
+
+    @cached_property
+    def four_leptons(self) -> FourLeptonSolutions | None:
+        """The paper's estimate from the four-lepton events."""
+        if not self._splittings:
+            return None
+        pairs, weight = self.run.double_pairs(self.samples.measured)
+        return four_lepton_solutions(pairs, weight, self._splittings, self.config.box)
+
+    @property
+    def _splittings(self) -> list[float]:
+        return [edge.value for edge in self.search.edges]
 
     @property
     def background_treatment(self) -> str:
@@ -60,7 +101,13 @@ class Analysis:
     @property
     def warnings(self) -> list[str]:
         """What the user should know before quoting the result."""
-        warnings, config, selection = [], self.config, self.config.selection
+        config, selection = self.config, self.config.selection
+        warnings = luminosity_warnings(self.luminosities)
+        if self.samples.passed_over:
+            warnings.append(
+                "Only the backgrounds were fitted: the folder holds "
+                f"{several_signals(self.samples.passed_over)}."
+            )
         if self.samples.control and not self.control:
             warnings.append(
                 f"The control datasets were not used: fewer than {FEWEST_PAIRS} pairs lie on the Z."
@@ -78,7 +125,6 @@ class Analysis:
 
 def analyse(run: StoredRun, config: Config, calibration: StoredRun | None = None) -> Analysis:
     samples = load_samples(run, config, calibration)
-    measured = run.total(samples.measured)
     events = Trileptons.from_candidates(samples.data)
     control = fit_control(samples.control, config.detector.met_scale) if samples.control else None
     learnt = config.replace(detector=complete_detector(config, samples.kind, events, control))
@@ -86,30 +132,11 @@ def analyse(run: StoredRun, config: Config, calibration: StoredRun | None = None
     search = find_edges(histograms, learnt, backgrounds)
 
     masses: MassMeasurement | NoMeasurementError
-    comparisons, lsp_mass = [], config.fit.lsp_mass
     try:
         masses = _measure(samples, events, search, learnt)
-        comparisons, lsp_mass = compare(masses), lsp_mass or float(masses.values[0])
     except NoMeasurementError as reason:
         masses = reason
-
-    paper = four_leptons = None
-    if edges := [edge.value for edge in search.edges]:
-        paper = kinematic_selection(samples.data, edges[0], config, lsp_mass)
-        four_leptons = four_lepton_solutions(*run.double_pairs(samples.measured), edges, config.box)
-    return Analysis(
-        run,
-        config,
-        samples,
-        measured,
-        search,
-        paper,
-        four_leptons,
-        masses,
-        comparisons,
-        control,
-        learnt.detector,
-    )
+    return Analysis(run, config, samples, search, masses, control, learnt.detector)
 
 
 def _measure(

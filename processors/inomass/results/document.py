@@ -26,14 +26,17 @@ _UNCONSTRAINED = 0.25
 
 def result_document(analysis: Analysis) -> dict[str, Any]:
     edges, measurement = analysis.search.edges, analysis.measurement
+    truth, luminosities = analysis.truth, analysis.luminosities
     refusal = analysis.masses if isinstance(analysis.masses, NoMeasurementError) else None
     return {
         "format": FORMAT,
         "edge": _edge(edges[0]) if edges else None,
         "higher_edges": [_edge(edge) for edge in edges[1:]],
         "masses": _masses(measurement) if measurement else None,
+        "true_masses": truth and dict(zip(MASS_NAMES, truth, strict=True)),
+        "equivalent_luminosity": luminosities[0].equivalent if luminosities else None,
         "measurement": _details(measurement, analysis) if measurement else None,
-        "detector": analysis.detector.model_dump(mode="json"),
+        "detector": analysis.detector.model_dump(mode="json", exclude={"stated"}),
         "control": _control(analysis.control) if analysis.control else None,
         "lsp_mass_bounds": refusal.bounds if refusal and refusal.bounds else None,
         "kinematic_selection": _paper(analysis),

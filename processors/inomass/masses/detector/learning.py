@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from inomass.config import Config
-from inomass.config.measurement import Detector, Estimate, LeptonResponse
+from inomass.config.measurement import Detector, Estimate
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import ELECTRON, MUON
 from inomass.masses.detector.control import ControlFit
@@ -37,38 +37,35 @@ _GENERIC: dict[str, Any] = {
         "leptons": Estimate(0.15, 0.5),
     },
 }
-_KINDS: dict[DetectorKind, dict[str, Any]] = {
-    "generic": {},
-    # These span Delphes's CMS and ATLAS cards. No card states the recoil or the isolation, so they
-    # were measured against the truth. The response is 0.995 with CMS's particle flow and 0.965 with
-    # ATLAS's calorimeter, and 0.02 less if Pythia decays K⁰s and Λs, as Delphes then loses the
-    # fastest. The MET's resolution is 1.5 GeV, or 5 with an underlying event, or more with pile-up.
-    "delphes": {
-        "electron": {
-            "resolution": 0.03,
-            "soft_inefficiency": Estimate(0.08, 0.2),
-            "forward_inefficiency": Estimate(0.25, 0.1),
-        },
-        "muon": {
-            "resolution": 0.018,
-            "soft_inefficiency": Estimate(0.05, 0.15),
-            "forward_inefficiency": Estimate(0.06, 0.08),
-        },
-        "met_resolution": 3.0,
-        "met_resolution_uncertainty": 0.8,
-        "recoil": {
-            "response": Estimate(0.97, 0.022),
-            "soft_loss": Estimate(0.3, 0.15),
-            "medium_loss": Estimate(0.125, 0.05),
-            "variance_along": Estimate(0.85, 0.4),
-            "variance_across": Estimate(0.35, 0.15),
-            "tail_fraction": Estimate(0.12, 0.06),
-        },
-        "isolation": {
-            "recoil": Estimate(0.78, 0.15),
-            "photons": Estimate(0.85, 0.15),
-            "leptons": Estimate(0.1, 0.1),
-        },
+# These span Delphes's CMS and ATLAS cards. No card states the recoil or the isolation, so they
+# were measured against the truth. The response is 0.995 with CMS's particle flow and 0.965 with
+# ATLAS's calorimeter, and 0.02 less if Pythia decays K⁰s and Λs, as Delphes then loses the
+# fastest. The MET's resolution is 1.5 GeV, or 5 with an underlying event, or more with pile-up.
+_DELPHES: dict[str, Any] = {
+    "electron": {
+        "resolution": 0.03,
+        "soft_inefficiency": Estimate(0.08, 0.2),
+        "forward_inefficiency": Estimate(0.25, 0.1),
+    },
+    "muon": {
+        "resolution": 0.018,
+        "soft_inefficiency": Estimate(0.05, 0.15),
+        "forward_inefficiency": Estimate(0.06, 0.08),
+    },
+    "met_resolution": 3.0,
+    "met_resolution_uncertainty": 0.8,
+    "recoil": {
+        "response": Estimate(0.97, 0.022),
+        "soft_loss": Estimate(0.3, 0.15),
+        "medium_loss": Estimate(0.125, 0.05),
+        "variance_along": Estimate(0.85, 0.4),
+        "variance_across": Estimate(0.35, 0.15),
+        "tail_fraction": Estimate(0.12, 0.06),
+    },
+    "isolation": {
+        "recoil": Estimate(0.78, 0.15),
+        "photons": Estimate(0.85, 0.15),
+        "leptons": Estimate(0.1, 0.1),
     },
 }
 # How far the recoil of a Z may differ from that of the signal, whose radiation is harder and more
@@ -97,7 +94,7 @@ def complete_detector(
     Parameters
     ----------
     config
-        A key of its detector that differs from the default counts as stated.
+        The keys that its detector states are kept.
     kind
         Of the measured files.
     events
@@ -106,16 +103,12 @@ def complete_detector(
         The fits to Z events, if there are any.
     """
     stated = config.detector
-    detector = _filled(stated, Detector(), _KINDS[kind])
-    if kind != "delphes":
-        detector = _filled(detector, Detector(), _implied(stated))
-    detector = _filled(detector, Detector(), _GENERIC)
+    detector = stated
+    for values in (_GENERIC, _DELPHES if kind == "delphes" else _implied(stated)):
+        detector = _filled(detector, values, stated)
     assert detector.recoil.response
     value, width = detector.recoil.response
-    if (
-        stated.recoil.response is None
-        and stated.met_scale_uncertainty != Detector().met_scale_uncertainty
-    ):
+    if stated.recoil.response is None and stated.states("met_scale_uncertainty"):
         width = stated.met_scale_uncertainty
     response = Estimate(value, max(width, config.variations.met_scale))
     detector = detector.replace(recoil=detector.recoil.replace(response=response))
@@ -150,16 +143,16 @@ def detector_toml(detector: Detector) -> str:
         return "".join([f"\n[{title}]\n", *lines, *inner])
 
     header = "# Learnt by `inomass fit`, for `--config`. A pair is [value, uncertainty].\n"
-    return header + table("detector", detector.model_dump(exclude_none=True))
+    return header + table("detector", detector.model_dump(exclude={"stated"}, exclude_none=True))
 
 
-def _filled(section: Any, default: Any, values: dict[str, Any]) -> Any:
-    """`section`, with `values` for those of its keys that are still as in `default`."""
+def _filled(section: Any, values: dict[str, Any], stated: Detector, prefix: str = "") -> Any:
+    """`section`, with `values` for those of its keys that are not `stated`."""
     changes = {}
     for name, value in values.items():
         if isinstance(value, dict):
-            changes[name] = _filled(getattr(section, name), getattr(default, name), value)
-        elif getattr(section, name) == getattr(default, name):
+            changes[name] = _filled(getattr(section, name), value, stated, f"{name}.")
+        elif not stated.states(prefix + name):
             changes[name] = value
     return section.replace(**changes)
 
@@ -167,7 +160,8 @@ def _filled(section: Any, default: Any, values: dict[str, Any]) -> Any:
 def _implied(stated: Detector) -> dict[str, Any]:
     """What stated keys say about the others: a MET that is known to be Gaussian, or a turn-on."""
     default, recoil = Detector(), dict[str, Estimate]()
-    if (scale := stated.met_scale_uncertainty) != default.met_scale_uncertainty:
+    if stated.states("met_scale_uncertainty"):
+        scale = stated.met_scale_uncertainty
         # Each loss then moves the MET of a typical event as much as that scale does.
         recoil |= {
             "soft_loss": Estimate(0, min(10 * scale, 0.3)),
@@ -221,33 +215,26 @@ def _with_control(detector: Detector, stated: Detector, control: ControlFit) -> 
     if not control.peaks:
         return detector
 
-    default, peaks = Detector(), control.peaks.values()
+    peaks = control.peaks.values()
     scales, errors = np.transpose([each.scale for each in peaks])
     error = math.hypot(math.hypot(*errors) / len(peaks), scales.std(), _SCALE_TRANSFER)
     scale = Estimate(float(scales.mean()), error)
-    if _lepton_scale(stated) != _lepton_scale(default):
-        scale = _combined(_lepton_scale(stated), scale)
+    if stated.states("lepton_scale", "lepton_scale_uncertainty"):
+        scale = _combined(Estimate(stated.lepton_scale, stated.lepton_scale_uncertainty), scale)
     changes: dict[str, Any] = {
         "lepton_scale": scale.value,
         "lepton_scale_uncertainty": scale.uncertainty,
     }
     for name, peak in control.peaks.items():
-        if _resolution(getattr(stated, name)) == _resolution(getattr(default, name)):
+        keys = "resolution", "resolution_slope", "forward_resolution"
+        if not stated.states(*(f"{name}.{key}" for key in keys)):
             changes[name] = getattr(detector, name).replace(resolution=peak.resolution.value)
-    if len(control.peaks) == len(FLAVOURS):
+    if len(peaks) == len(FLAVOURS) and not stated.states("lepton_resolution_uncertainty"):
         worst = max(each.resolution.uncertainty / each.resolution.value for each in peaks)
         changes["lepton_resolution_uncertainty"] = min(
             math.hypot(worst, _RESOLUTION_TRANSFER), detector.lepton_resolution_uncertainty
         )
     return detector.replace(**changes)
-
-
-def _lepton_scale(detector: Detector) -> Estimate:
-    return Estimate(detector.lepton_scale, detector.lepton_scale_uncertainty)
-
-
-def _resolution(response: LeptonResponse) -> tuple[float, float, float]:
-    return response.resolution, response.resolution_slope, response.forward_resolution
 
 
 def _combined(one: Estimate, other: Estimate) -> Estimate:
