@@ -17,8 +17,8 @@ def folder(tmp_path):
     def call(weights=None, **datasets):
         for name, table in datasets.items():
             columns = random_columns(EVENTS) | ({} if weights is None else {"genWeight": weights})
-            table["files"] = [write_tree(tmp_path / f"{name}.root", columns)]
-        config = {"weights": {"luminosity": 3.0}, "fit": {"measure_masses": False}}
+            table |= {"luminosity": 3.0, "files": [write_tree(tmp_path / f"{name}.root", columns)]}
+        config = {"fit": {"measure_masses": False}}
         run(describe(tmp_path / "sets.toml", datasets), tmp_path / "out", config=config)
         return tmp_path / "out"
 

@@ -43,6 +43,10 @@ def demo(options: Namespace) -> None:
 def _print_result(document: dict[str, Any], folder: Path) -> None:
     for edge in filter(None, [document["edge"], *document["higher_edges"]]):
         printing.line(f"edge         {edge['value']:7.2f} ± {edge['error']:.2f} GeV")
+        # That of the lowest edge may be shown already, as a reason or in a warning.
+        shown = " ".join([*document["warnings"], document["reasons"]["masses"] or ""])
+        if edge["origin"] != "three_body" and edge["meaning"][1:-1] not in shown:
+            printing.line(edge["meaning"])
     truth = document["true_masses"]
     for name, mass in (document["masses"] or {}).items():
         printing.line(

@@ -87,7 +87,11 @@ class Analysis:
 
     @property
     def _splittings(self) -> list[float]:
-        return [edge.value for edge in self.search.edges]
+        """The edges, if the lowest can be m₂ − m₁."""
+        edges = self.search.edges
+        if edges and edges[0].origin == "two_body":
+            return []
+        return [edge.value for edge in edges if edge.origin != "two_body"]
 
     @property
     def background_treatment(self) -> str:
@@ -114,6 +118,8 @@ class Analysis:
             )
         if not self.measurement:
             return warnings
+        if (edge := self.search.edges[0]).origin == "ambiguous":
+            warnings.append(f"{edge.meaning} The masses assume a three-body decay.")
         unsimulated = selection.triggers or selection.primary_datasets or selection.b_jet_veto
         if (unsimulated or config.electron.id or config.muon.id) and not self.samples.anchors:
             warnings.append(
@@ -144,6 +150,9 @@ def _measure(
 ) -> MassMeasurement:
     if not config.fit.measure_masses:
         raise NoMeasurementError("fit.measure_masses is off")
+    if search.edges and search.edges[0].origin == "two_body":
+        meaning = search.edges[0].meaning
+        raise NoMeasurementError(meaning[0].lower() + meaning[1:].removesuffix("."))
     if obstacle := why_not_simulated(config):
         if not samples.anchors:
             raise NoMeasurementError(f"{obstacle}; give --calibration samples with the same cut")
