@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import json
 import os
 import tomllib
@@ -9,7 +10,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import IO, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -85,20 +86,38 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES, *, errors: str = "strict"
     """The text of a UTF-8, UTF-16 or UTF-32 file, gzipped or not, with Unix line ends."""
     try:
         with path.open("rb") as file:
-            zipped = file.peek(2).startswith(_GZIP_MAGIC)
-            raw = (gzip.open(file) if zipped else file).read(limit + 1)  # noqa: SIM115
-    except (OSError, EOFError, zlib.error) as error:
+            return decoded(read_bytes(file, path, limit), path, errors=errors)
+    except OSError as error:
         raise InputError(f"{path}: {cause(error)}") from None
+
+
+def read_bytes(file: IO[bytes], source: Path, limit: int) -> bytes:
+    """The content of an open file, unpacked if it is gzipped."""
+    try:
+        raw = file.read(limit + 1)
+        if raw.startswith(_GZIP_MAGIC):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{source}: {cause(error)}") from None
     if len(raw) > limit:
-        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MiB")
+        raise InputError(f"{source}: larger than the limit of {limit // 2**20} MiB")
+    return raw
+
+
+def decoded(raw: bytes, source: Path, *, errors: str = "strict", otherwise: str = "") -> str:
+    """Unicode text with Unix line ends. Other bytes are read in the encoding `otherwise`."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), "")
     if not encoding and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
         text = raw.decode(encoding or "utf-8", errors)
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+        if not otherwise:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source}: line {line} is not UTF-8 text; save the file as UTF-8"
+            ) from None
+        text = raw.decode(otherwise, "replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -110,18 +129,22 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_json(path: Path, limit: int = MAX_TEXT_BYTES) -> Any:
+    return parsed_json(read_text(path, limit), path)
+
+
+def parsed_json(text: str, source: Path) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
         for key, value in pairs:
             if key in table:
-                raise InputError(f"{path}: the key {key!r} appears twice")
+                raise InputError(f"{source}: the key {key!r} appears twice")
             table[key] = value
         return table
 
     try:
-        return json.loads(read_text(path, limit), object_pairs_hook=unique)
+        return json.loads(text, object_pairs_hook=unique)
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {cause(error)}") from None
+        raise InputError(f"{source}: not valid JSON: {cause(error)}") from None
 
 
 @contextmanager

@@ -1,5 +1,6 @@
-"""The figures of docs/searches.md and docs/atlas.md: `python tests/benchmarks/searches.py [NAME…]`.
+"""The figures of docs/limit_method.md and docs/atlas.md.
 
+Run `python tests/benchmarks/searches.py [NAME…]`.
 INOMASS_REAL_DATA names a folder whose `published/` holds ATLAS's workspaces, yields and limits.
 """
 
@@ -43,7 +44,7 @@ def yields_file(search):
 @cache
 def atlas(*searches):
     """The workspaces, and ATLAS's own signals by m₂ and splitting."""
-    workspaces = read_workspaces([workspace_file(each) for each in searches])
+    workspaces = read_workspaces([workspace_file(each) for each in searches], [])
     points = read_signals([yields_file(each) for each in searches], workspaces, 139, [])
     partial = partial_points(points, workspaces)
     return workspaces, {(p.neutralino2, p.splitting): p for p in points if p not in partial}
@@ -109,7 +110,9 @@ def simulation():
 def compare_simulated(search, run):
     workspaces, points = atlas(search)
     with jax_backend():
-        searches = Reinterpretation.of(workspaces, Assumptions(UNCERTAINTY[search]))
+        searches = Reinterpretation.of(
+            workspaces, Assumptions(signal_uncertainty=UNCERTAINTY[search])
+        )
         limit = {
             (each.neutralino2, each.splitting): searches.limits(each.yields).expected_band[2]
             / searches.limits(points[each.neutralino2, each.splitting].yields).expected_band[2]
@@ -166,7 +169,9 @@ def projection():
     """Winos that are not yet excluded, in both searches at 3/ab, with and without their row."""
     workspaces, points = atlas(*WORKSPACES)
     with jax_backend():
-        searches = Reinterpretation.of(workspaces, Assumptions(0.2, luminosity=3000))
+        searches = Reinterpretation.of(
+            workspaces, Assumptions(signal_uncertainty=0.2, luminosity=3000)
+        )
         for truth in (points[each] for each in ((300, 10), (275, 15), (275, 25), (250, 40))):
             injected = searches.injecting(truth.yields)
             print(f"{truth}: {injected.excess(truth.yields).significance:.1f}σ")

@@ -6,15 +6,17 @@ import jsonpatch
 import numpy as np
 import pyhf
 import pytest
+from matplotlib.figure import Figure
 from scipy.optimize import minimize
 from scipy.stats import norm
 
+import inomass
 import toy_workspaces as toy
 from inomass.reinterpretation.minimiser import curvature, minimise
+from inomass.reinterpretation.points import SignalPoint
 from inomass.reinterpretation.profile import jax_backend
-from inomass.reinterpretation.published import Workspace
+from inomass.reinterpretation.published import Workspace, combined, projected, shared_systematics
 from inomass.reinterpretation.scenario import Assumptions, Reinterpretation
-from inomass.reinterpretation.signals import SignalPoint
 from inomass.reinterpretation.splitting import (
     SplittingProfile,
     interpolated,
@@ -163,6 +165,105 @@ def test_a_patch_with_uncertainties_combines_with_a_table_for_another_workspace(
     assert toy.pyhf_cls(combined, point["observed"])[0] == pytest.approx(0.05, rel=0.01)
     assert toy.pyhf_cls(combined, point["expected"])[3] == pytest.approx(0.05, rel=0.01)
     assert limits["splitting"] is None
+
+
+def counting(bins, modifiers=()):
+    """One channel for each (background, count)."""
+    return toy.workspace() | {
+        "channels": [
+            {"name": name, "samples": [{"name": "all", "data": [rate], "modifiers": [*modifiers]}]}
+            for name, (rate, _) in zip(toy.CHANNELS, bins, strict=False)
+        ],
+        "observations": [
+            {"name": name, "data": [count]}
+            for name, (_, count) in zip(toy.CHANNELS, bins, strict=False)
+        ],
+    }
+
+
+def normsys(name, size=0.2):
+    return {"name": name, "type": "normsys", "data": {"hi": 1 + size, "lo": 1 - size}}
+
+
+@pytest.mark.parametrize(
+    ("bins", "modifiers"),
+    [
+        ([(10, 9), (0, 0)], [normsys("rate")]),
+        ([(0, 0)], []),
+        ([(3, 0), (1, 0)], [{"name": "free", "type": "normfactor", "data": None}]),
+    ],
+    ids=["beside a full one", "alone, without a nuisance", "emptied by the fit"],
+)
+def test_a_bin_with_no_background_and_no_count_has_pyhfs_limit(bins, modifiers):
+    spec, events = counting(bins, modifiers), [3.0, 1.0][-len(bins) :]
+    yields = {name: np.array([each]) for name, each in zip(toy.CHANNELS, events, strict=False)}
+    with jax_backend():
+        limits = Reinterpretation.of([Workspace(Path("toy"), spec)], Assumptions()).limits(yields)
+    patched = jsonpatch.apply_patch(spec, toy.patch(events))
+    assert toy.pyhf_cls(patched, limits.observed)[0] == pytest.approx(0.05, rel=0.01)
+
+
+def test_events_without_any_background_are_refused():
+    workspace = Workspace(Path("toy"), counting([(10, 9), (0, 1)]))
+    with jax_backend(), pytest.raises(inomass.InputError, match=f"{toy.CHANNELS[1]}' has events"):
+        Reinterpretation.of([workspace], Assumptions())
+
+
+def test_the_measurement_that_is_named_is_used_and_the_result_shows_itself(tmp_path):
+    spec = counting([(10, 9)], [normsys("rate", 0.4)])
+    fixed = {"poi": "mu_SIG", "parameters": [{"name": "rate", "fixed": True}]}
+    spec["measurements"].append({"name": "<no systematics>", "config": fixed})
+    path = toy.write_json(tmp_path / "background.json", spec)
+    signals = toy.write_json(tmp_path / "set.json", toy.patch_set(spec, {(9, 1): toy.patch([4])}))
+    result = inomass.limits(str(path), signals, str(tmp_path), measurement="<no systematics>")
+
+    assert result == json.loads((tmp_path / "limits.json").read_text())
+    assert result["measurements"] == ["<no systematics>"]
+    assert "measurement &lt;no systematics&gt;" in (tmp_path / "report.html").read_text()
+    observed = result["points"][0]["observed"]
+    certain = jsonpatch.apply_patch(counting([(10, 9)]), toy.patch([4]))
+    assert toy.pyhf_cls(certain, observed)[0] == pytest.approx(0.05, rel=0.01)
+    assert f"<td>{observed:.3g}</td>" in result._repr_html_()
+    for name in result.plots:
+        axes = Figure().subplots()
+        assert result.plot(name, axes) is axes.figure
+        assert axes.has_data()
+
+
+@pytest.mark.parametrize(
+    ("name", "shrinks"),
+    [
+        *(("FF_stat_PLV_el", True), ("FF_syst_stat_mu0bjetBin1", True), ("mcstat", True)),
+        *(("MUON_EFF_RECO_STAT", True), ("JET_NP_Statistical1", True), ("TrigStatError", True)),
+        *(("FF_muonOR", False), ("final_state", False), ("STATE", False), ("static", False)),
+    ],
+)
+def test_a_projection_shrinks_the_uncertainties_that_are_named_statistical(name, shrinks):
+    shape = {"name": name, "type": "histosys", "data": {"hi_data": [12], "lo_data": [9]}}
+    (channel,) = projected(counting([(10, 9)], [shape, normsys(name, 0.21)]), 4)["channels"]
+    shape, rate = (each["data"] for each in channel["samples"][0]["modifiers"])
+    found = *shape["hi_data"], *shape["lo_data"], rate["hi"]
+    assert found == pytest.approx((44, 38, 1.1) if shrinks else (48, 36, 1.21))
+
+
+def test_atlas_names_of_one_systematic_become_one_parameter():
+    two = counting([(10, 9)], [*map(normsys, ["btag_BT", "MUON_ID", "pileup"])])
+    three = counting([(5, 5)], [*map(normsys, ["COMB_FT_EFF_B_systematics", "COMB_MUON_ID"])])
+    three["channels"][0]["name"] = three["observations"][0]["name"] = "other"
+    shared = ["COMB_FT_EFF_B_systematics", "COMB_MUON_ID"]
+    assert shared_systematics([two, three]) == shared
+    model = pyhf.Workspace(combined([two, three])).model(poi_name=None)
+    assert sorted(model.config.parameters) == [*shared, "pileup"]
+    assert "MUON_ID" in pyhf.Workspace(combined([two])).model(poi_name=None).config.parameters
+
+
+@pytest.mark.parametrize(
+    "argument",
+    [{"signal_uncertainty": 20}, {"luminosity": 0}, {"inject": (1, 2)}, {"workers": 0}],
+)
+def test_a_wrong_argument_is_refused_in_python(tmp_path, argument):
+    with pytest.raises(inomass.InputError, match=next(iter(argument))):
+        inomass.limits("unread.json", "unread.csv", tmp_path, **argument)
 
 
 @pytest.mark.slow

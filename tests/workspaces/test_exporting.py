@@ -5,9 +5,8 @@ import pyhf
 import pytest
 import uproot
 
-from inomass import run
+from inomass import InputError, export, run
 from inomass.studies.demo import SAMPLE
-from inomass.workspaces.exporting import export
 from samples import columns_of, describe, event, histogram, lepton, random_columns, write_tree
 
 SIGNAL = "my signal #1"
@@ -105,7 +104,7 @@ def awkward(tmp_path_factory):
     }
     config = {"weights": {"corrections": corrections}, "variations": {"met_scale": 0.05}}
     run(describe(folder / "sets.toml", tables), folder, config=config, executor="iterative")
-    export(folder, folder / "export", inject=2.0)
+    export(str(folder), inject=2.0)
     return folder / "export"
 
 
@@ -151,3 +150,22 @@ def test_the_datacard_keeps_the_rules_of_combines_parser(awkward):
 def test_an_unknown_signal_is_refused(output, cli):
     status, _, error = cli("export", output, "--signal", "my signal")
     assert (status, f"did you mean {SIGNAL}" in error) == (2, True)
+
+
+def test_a_signal_is_exported_the_same_with_its_masses_as_without(tmp_path):
+    files = [write_tree(tmp_path / "events.root", random_columns(300))]
+    exported = []
+    for name, label in (("plain", {}), ("labelled", {"masses": [70, 110, 115]})):
+        tables = {"winos": label | {"role": "signal", "cross_section": 2.0, "files": files}}
+        run(describe(tmp_path / "sets.toml", tables, luminosity=30.0), tmp_path / name)
+        result = export(tmp_path / name, inject=1)
+        exported.append((tmp_path / name / "export/workspace.json").read_text())
+    assert exported[0] == exported[1]
+    assert result == json.loads((tmp_path / "labelled/export/export.json").read_text())
+    assert f"<td>{result['yields']['same_flavour']['winos']:.6g}</td>" in result._repr_html_()
+
+
+@pytest.mark.parametrize("argument", [{"bin_width": 0}, {"inject": -1}, {"inject": np.nan}])
+def test_a_wrong_argument_is_refused_in_python(output, argument):
+    with pytest.raises(InputError, match=next(iter(argument))):
+        export(output, **argument)

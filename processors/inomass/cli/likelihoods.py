@@ -4,32 +4,41 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import inomass
 from inomass.cli import printing
-from inomass.cli.options import Command, number, positive
-from inomass.errors import require_extra
+from inomass.cli.options import Command, count, number, positive
+
+_non_negative = number(float, 0, "a number, zero or more")
 
 
 def register(command: Command) -> None:
-    add = command(export, "write a pyhf workspace and a Combine datacard", "folder")
+    add = command(export, "write a run as a pyhf workspace and a Combine datacard", "folder")
     add(
         "-o", "--output", type=Path, metavar="DIR", help="the folder to write (default: DIR/export)"
     )
     add("--signal", metavar="NAME", help="the signal dataset, if there are several")
-    add("--bin-width", type=positive, default=5.0, metavar="GEV", help="default: 5")
+    add(
+        "--bin-width",
+        type=positive,
+        default=5.0,
+        metavar="GEV",
+        help="the narrowest bin of the dilepton mass (default: 5)",
+    )
     add(
         "--inject",
-        type=number(float, 0, "a number, zero or more"),
+        type=_non_negative,
         metavar="MU",
-        help="observe the expectation at this signal strength",
+        help="replace the data by the expected background plus MU times the signal",
     )
 
-    add = command(limits, "set limits from published likelihoods (needs pyhf)", "output", "workers")
+    add = command(limits, "set limits on signals with published likelihoods", "output")
     add(
         "workspaces",
         nargs="+",
         type=Path,
         metavar="WORKSPACE",
-        help="a background-only pyhf workspace, gzipped or not; several are combined",
+        help="a background-only pyhf workspace: a JSON file, an archive that holds one, or "
+        "ARCHIVE/FILE. Several are combined",
     )
     add(
         "--signals",
@@ -37,37 +46,63 @@ def register(command: Command) -> None:
         action="extend",
         type=Path,
         required=True,
-        help="pyhf patch sets, CSV files of yields, or output folders of `inomass run`",
+        help="pyhf patch sets, CSV tables of yields, archives of either, or output folders of "
+        "`inomass run`",
+    )
+    add(
+        "--model",
+        action="append",
+        metavar="NAME",
+        help="which of a patch set's signal models to test. Repeat it for several workspaces",
+    )
+    add(
+        "--measurement",
+        action="append",
+        metavar="NAME",
+        help="which of a workspace's measurements to use (default: the first). Repeat it for "
+        "several workspaces",
     )
     add(
         "--signal-uncertainty",
         type=number(float, 0, "a fraction from 0 to below 1", below=1),
         default=0.0,
         metavar="FRACTION",
-        help="on the signal's normalisation (default: 0)",
+        help="the relative uncertainty of the signal's normalisation (default: 0)",
     )
-    add("--luminosity", type=positive, metavar="PER_FB", help="project to this luminosity")
     add(
         "--workspace-luminosity",
         type=positive,
         default=139.0,
         metavar="PER_FB",
-        help="that of the workspaces' data (default: 139)",
+        help="the luminosity of the workspaces' data, to which the yields of a run are scaled "
+        "(default: 139)",
+    )
+    add(
+        "--luminosity",
+        type=positive,
+        metavar="PER_FB",
+        help="project to this luminosity, with the expected background as the data",
     )
     add(
         "--inject",
-        type=number(float, 0, "a number, zero or more"),
+        type=_non_negative,
         nargs=3,
         metavar=("M1", "M2", "MU"),
-        help="observe the expected background plus MU times this point's signal",
+        help="replace the data by the expected background plus MU times the signal at these masses",
+    )
+    add(
+        "--workers",
+        type=count,
+        metavar="N",
+        help="the number of threads (default: one for each core, up to eight)",
     )
 
 
 def export(options: Namespace) -> None:
-    from inomass.workspaces.exporting import DATACARD, WORKSPACE, export
+    from inomass.workspaces.exporting import DATACARD, WORKSPACE
 
     output = options.output or options.folder / "export"
-    export(
+    inomass.export(
         options.folder,
         output,
         signal=options.signal,
@@ -78,20 +113,19 @@ def export(options: Namespace) -> None:
 
 
 def limits(options: Namespace) -> None:
-    require_extra("limits", "this command", "pyhf", "jax")
-    from inomass.reinterpretation.scenario import Assumptions, Injection
-    from inomass.studies import limits as study
-
-    assumptions = Assumptions(
-        options.signal_uncertainty,
-        options.workspace_luminosity,
-        options.luminosity,
-        Injection(*options.inject) if options.inject else None,
+    result = inomass.limits(
+        options.workspaces,
+        options.signals,
+        options.output,
+        model=options.model,
+        measurement=options.measurement,
+        signal_uncertainty=options.signal_uncertainty,
+        workspace_luminosity=options.workspace_luminosity,
+        luminosity=options.luminosity,
+        inject=options.inject,
+        workers=options.workers,
     )
-    document = study.limits(
-        options.workspaces, options.signals, options.output, assumptions, options.workers
-    )
-    _print_limits(document, options.output)
+    _print_limits(result, options.output)
 
 
 def _print_limits(document: dict[str, Any], folder: Path) -> None:
@@ -101,9 +135,14 @@ def _print_limits(document: dict[str, Any], folder: Path) -> None:
         for kind in ("observed", "expected")
     }
     rows = {
+        "measurement": ", ".join(document["measurements"]),
+        "model": ", ".join(document["models"]),
         "data": document["data"],
         "excluded": "{observed} of {} points ({expected} expected)".format(len(points), **excluded),
     }
+    if len(points) == 1 and points[0]["observed"] and points[0]["expected"]:
+        limit = "signal strength below {observed:.4g} ({expected:.4g} expected)"
+        rows["95% CLs limit"] = limit.format(**points[0])
     if best:
         excess = "{significance:.1f}σ (local) at m1, m2 = {neutralino1:g}, {neutralino2:g} GeV"
         rows["largest excess"] = excess.format(**best)
@@ -112,5 +151,5 @@ def _print_limits(document: dict[str, Any], folder: Path) -> None:
         if splitting
         else f"none: {document['reasons']['splitting']}"
     )
-    printing.facts(rows)
+    printing.facts({name: text for name, text in rows.items() if text})
     printing.line(f"Open {folder / document['report']}")

@@ -1,13 +1,15 @@
 """pyhf's likelihood L(μ, θ), compiled once, and its profile in the signal strength μ.
 
-θ stands for all nuisance parameters. `docs/searches.md` writes the likelihood down.
+θ stands for all nuisance parameters. `docs/limit_method.md` writes the likelihood down.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pyhf
 from scipy.interpolate import CubicHermiteSpline
@@ -15,8 +17,8 @@ from scipy.interpolate import CubicHermiteSpline
 from inomass.errors import InputError, cause
 from inomass.kinematics.arrays import Floats
 from inomass.reinterpretation.minimiser import Minimum, Objective, curvature, minimise
+from inomass.reinterpretation.points import Yields
 from inomass.reinterpretation.published import STRENGTH, Spec, yield_parameter
-from inomass.reinterpretation.signals import Yields
 
 # A signal that is not excluded at a million times the first strength tried is not constrained.
 _DOUBLINGS = 20
@@ -93,7 +95,7 @@ class SearchLikelihood:
         for rows in (*self._yields.values(), model.config.par_slice(STRENGTH)):
             self._initial[rows], self._nuisance[rows] = 0, False
         self._bounds = np.array(model.config.suggested_bounds(), float)[self._nuisance].T
-        self._nll = jax.jit(jax.value_and_grad(lambda at, data: -model.logpdf(at, data)[0]))
+        self._nll = jax.jit(jax.value_and_grad(partial(_negative_log_likelihood, model)))
         self._expected = jax.jit(model.expected_data)
 
     def fit_background(self, data: Floats, start: Minimum | None = None) -> FittedData:
@@ -101,9 +103,12 @@ class SearchLikelihood:
         objective = self._objective(0, {}, data)
         nuisances = start.parameters if start else self._initial[self._nuisance]
         if not np.isfinite(objective(nuisances)[0]):
+            rates = np.asarray(self._expected(self._parameters(0, {}, nuisances)))
+            impossible = (data > 0) & ~(rates > 0)
+            channels = [repr(name) for name, rows in self.bins.items() if impossible[rows].any()]
             raise InputError(
-                f"{self._source}: the likelihood is zero without a signal: "
-                "a bin with observed events has no positive background"
+                f"{self._source}: the likelihood is zero without a signal"
+                + f": {', '.join(channels)} has events, but no background" * bool(channels)
             )
         hessian = start.hessian if start else curvature(objective, nuisances)
         fit = minimise(objective, nuisances, self._bounds, hessian)
@@ -143,6 +148,14 @@ class SearchLikelihood:
         for channel in yields.keys() & self._yields.keys():
             parameters[self._yields[channel]] = yields[channel]
         return parameters
+
+
+def _negative_log_likelihood(model: Any, parameters: Any, data: Any) -> Any:
+    """pyhf's, but for a constant. Its own has no gradient in a bin with no rate and no count."""
+    counts, auxiliary = jnp.split(data, [model.config.nmaindata])
+    rates = model.expected_actualdata(parameters)
+    poisson = jnp.sum(rates - counts * jnp.log(jnp.where(counts > 0, rates, 1)))
+    return poisson - model.constraint_logpdf(auxiliary, parameters) if auxiliary.size else poisson
 
 
 class StrengthProfile:

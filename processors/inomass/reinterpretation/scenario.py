@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from inomass.documents import Section
 from inomass.reinterpretation.asymptotics import Excess, StrengthLimits, fit_excess, strength_limits
+from inomass.reinterpretation.points import SignalPoint, Yields
 from inomass.reinterpretation.profile import FittedData, SearchLikelihood, StrengthProfile
 from inomass.reinterpretation.published import (
     Spec,
@@ -15,7 +19,6 @@ from inomass.reinterpretation.published import (
     with_open_signal,
     with_signal_uncertainty,
 )
-from inomass.reinterpretation.signals import SignalPoint, Yields
 
 
 class Injection(NamedTuple):
@@ -23,11 +26,10 @@ class Injection(NamedTuple):
 
     neutralino1: float
     neutralino2: float
-    strength: float
+    strength: NonNegativeFloat
 
 
-@dataclass(frozen=True)
-class Assumptions:
+class Assumptions(Section):
     """What is assumed beyond the workspaces.
 
     Attributes
@@ -38,14 +40,14 @@ class Assumptions:
         That of the workspaces' counts, in fb⁻¹. The default is ATLAS's in Run 2.
     luminosity
         That of a projection in fb⁻¹, whose data are the expected background.
-    injection
+    inject
         A signal which, added to the expected background, replaces the data.
     """
 
-    signal_uncertainty: float = 0.0
-    workspace_luminosity: float = 139.0
-    luminosity: float | None = None
-    injection: Injection | None = None
+    signal_uncertainty: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    workspace_luminosity: PositiveFloat = 139.0
+    luminosity: PositiveFloat | None = None
+    inject: Injection | None = None
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ class Reinterpretation:
 
 def _patched(workspace: Workspace, point: SignalPoint | None) -> Spec:
     if point is None or workspace.path not in point.patches:
-        return workspace.spec
+        return workspace.measured()
     spec: Spec = point.patches[workspace.path].apply(workspace.spec)
     check_workspace(spec, f"{workspace.path}, patched at {point}")
-    return spec
+    return workspace.measured(spec)

@@ -1,90 +1,63 @@
 """Signal yields at each mass point, from patch sets, CSV files and the folders of `run`."""
 
-import csv
-import math
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pyhf
 
-from inomass.documents import read_json, read_text
-from inomass.errors import InputError, cause, suggestion
+from inomass.errors import InputError, suggestion
+from inomass.filenames import SUMMARY, UNFINISHED
 from inomass.kinematics.arrays import Floats
 from inomass.output.reading import StoredRun
-from inomass.reinterpretation.published import MAX_PYHF_BYTES, Spec, Workspace, signal_samples
+from inomass.reinterpretation.archives import listed, text_files
+from inomass.reinterpretation.patch_sets import is_patch_set, read_patch_sets
+from inomass.reinterpretation.points import SignalPoint
+from inomass.reinterpretation.published import Workspace
+from inomass.reinterpretation.yield_tables import is_table, read_table
 
-Yields = dict[str, Floats]
-"""Expected events in the bins of each channel. A channel that is left out has none."""
-
-_COLUMNS = ("m_neutralino2", "m_neutralino1", "channel", "yield")
-_CROSS_SECTION = "cross_section_pb"
 # A statistical error on the whole signal that is as large as its usual systematic one.
 _ROUGH = 0.2
-_SPLITTING_LABEL = re.compile(r"(d|delta)_?m|.*splitting", re.IGNORECASE)
-_NEUTRALINO_LABELS = [re.compile(rf"m?_?(n|neutralino)_?{i}", re.IGNORECASE) for i in (1, 2)]
-
-
-@dataclass(frozen=True, eq=False)
-class SignalPoint:
-    """A signal at a strength of one. Masses are in GeV, and the cross-section in pb.
-
-    `patches` holds, by workspace, the patches that add more than bare yields.
-    """
-
-    neutralino1: float
-    neutralino2: float
-    yields: Yields
-    cross_section: float | None = None
-    patches: dict[Path, Any] = field(default_factory=dict)
-
-    @property
-    def splitting(self) -> float:
-        """m₂ − m₁, rounded so that equal splittings compare equal."""
-        return round(self.neutralino2 - self.neutralino1, 6)
-
-    @property
-    def events(self) -> float:
-        """The yield of all channels together."""
-        return float(sum(each.sum() for each in self.yields.values()))
-
-    def __str__(self) -> str:
-        return f"(m1, m2) = ({self.neutralino1:g}, {self.neutralino2:g})"
 
 
 def read_signals(
-    paths: Sequence[Path], workspaces: Sequence[Workspace], luminosity: float, warnings: list[str]
+    paths: Sequence[Path],
+    workspaces: Sequence[Workspace],
+    luminosity: float,
+    warnings: list[str],
+    models: Sequence[str] = (),
 ) -> list[SignalPoint]:
     """The mass points of all sources, by ascending m₂ and splitting.
 
     Parameters
     ----------
     paths
-        Patch sets, CSV files and folders of `run`. Each may fill other channels of the same points.
+        Patch sets, CSV files, archives of either, and folders of `run`. Each may fill other
+        channels of the same points.
     workspaces
         Those that the signals go into. Yields of other channels are left out.
     luminosity
         That of the workspaces in fb⁻¹, to which the yields of a run are scaled.
     warnings
         A list to which remarks for the user are added.
+    models
+        The names of the models to take from patch sets that have several.
     """
     bins = {name: size for each in workspaces for name, size in each.channels.items()}
     points: dict[tuple[float, float], SignalPoint] = {}
     for path in paths:
-        if path.is_dir():
+        if (path / SUMMARY).exists() or (path / UNFINISHED).exists():
             found = _from_run(path, luminosity, warnings)
-        elif {".json", ".gz"} & {suffix.lower() for suffix in path.suffixes}:
-            found = list(_from_patch_set(path, workspaces))
         else:
-            found = list(_from_csv(path))
+            found = _from_files(path, workspaces, models, warnings)
         for point in _in_channels(found, bins, path, warnings):
             if not 0 <= point.neutralino1 < point.neutralino2:
                 raise InputError(f"{path}: the masses {point} are not 0 ≤ m1 < m2")
             key = point.neutralino2, point.splitting
             points[key] = _merged(points[key], point, path) if key in points else point
+    for name in sorted({*models} - {name for point in points.values() for name in point.models}):
+        files = ", ".join(map(str, paths))
+        raise InputError(f"{files}: --model is {name!r}, but no signal there has that name")
     filled = {name for point in points.values() for name in point.yields}
     if empty := sorted(bins.keys() - filled):
         warnings.append(
@@ -144,7 +117,28 @@ def _merged(first: SignalPoint, second: SignalPoint, path: Path) -> SignalPoint:
         yields=first.yields | second.yields,
         cross_section=first.cross_section or second.cross_section,
         patches=first.patches | second.patches,
+        models=first.models + second.models,
     )
+
+
+def _from_files(
+    path: Path, workspaces: Sequence[Workspace], models: Sequence[str], warnings: list[str]
+) -> list[SignalPoint]:
+    """A file is known by its content, whatever its name."""
+    files = list(text_files(path))
+    if [each.path for each in files] == [path]:
+        if files[0].text.lstrip().startswith(("{", "[")):
+            return read_patch_sets(path, files, workspaces, models)
+        return read_table(files[0], warnings)
+    if patch_sets := [each for each in files if is_patch_set(each.text)]:
+        return read_patch_sets(path, patch_sets, workspaces, models)
+    tables = [each for each in files if is_table(each.text)]
+    if len(tables) > 1:
+        raise InputError(f"{path}: holds {len(tables)} tables of yields; name one:{listed(tables)}")
+    if not tables:
+        no_run = "is not an output folder of `inomass run`, and " * path.is_dir()
+        raise InputError(f"{path}: {no_run}holds neither a pyhf patch set nor a table of yields")
+    return read_table(tables[0], warnings)
 
 
 def _from_run(folder: Path, luminosity: float, warnings: list[str]) -> list[SignalPoint]:
@@ -192,113 +186,3 @@ def _from_run(folder: Path, luminosity: float, warnings: list[str]) -> list[Sign
         SignalPoint(*masses, dict(zip(channels, np.maximum(each[:, :1], 0), strict=True)))
         for masses, each in totals.items()
     ]
-
-
-def _from_csv(path: Path) -> Iterator[SignalPoint]:
-    points: dict[tuple[float, float], SignalPoint] = {}
-    for line, row in _rows(path):
-        numbers = {}
-        for column in row.keys() - {"channel"}:
-            try:
-                numbers[column] = float(row[column])
-            except ValueError:
-                numbers[column] = math.nan
-            if not 0 <= numbers[column] < math.inf:
-                raise InputError(
-                    f"{path}: line {line}: {column} is {row[column][:30]!r}, "
-                    "not a number of zero or more, written like 12.5"
-                )
-        masses = numbers["m_neutralino1"], numbers["m_neutralino2"]
-        point = points.setdefault(masses, SignalPoint(*masses, {}, numbers.get(_CROSS_SECTION)))
-        if row["channel"] in point.yields:
-            raise InputError(f"{path}: line {line} repeats {row['channel']!r} at {point}")
-        point.yields[row["channel"]] = np.array([numbers["yield"]])
-    yield from points.values()
-
-
-def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    """The cells that we read in each line below the header, with the line's number."""
-    lines = read_text(path).split("\n")
-    start = next((i for i, line in enumerate(lines) if _COLUMNS[0] in line.lower()), 0)
-    reader = csv.reader(
-        lines[start:], delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True
-    )
-    try:
-        header = [cell.strip().lower() for cell in next(reader, [])]
-        if any(header.count(column) != 1 for column in _COLUMNS):
-            raise InputError(
-                f"{path}: neither a patch set (.json) nor a table with the columns "
-                f"{', '.join(_COLUMNS)}, each once"
-            )
-        for cells in reader:
-            if not "".join(cells).strip():
-                continue
-            line = start + reader.line_num
-            if "".join(cells[len(header) :]).strip():
-                raise InputError(f"{path}: line {line} has more cells than the header")
-            row = dict(zip(header, (cell.strip() for cell in cells), strict=False))
-            optional = [_CROSS_SECTION] if row.get(_CROSS_SECTION) else []
-            yield line, {column: row.get(column, "") for column in (*_COLUMNS, *optional)}
-    except csv.Error as error:
-        raise InputError(f"{path}: line {start + reader.line_num}: {cause(error)}") from None
-
-
-def _from_patch_set(path: Path, workspaces: Sequence[Workspace]) -> Iterator[SignalPoint]:
-    spec = read_json(path, MAX_PYHF_BYTES)
-    try:
-        patch_set = pyhf.PatchSet(spec if isinstance(spec, dict) else {})
-    except Exception as error:  # pyhf's errors have no common base.
-        raise InputError(f"{path}: not a pyhf patch set: {cause(error)}") from None
-    # A patch finds its channel by position, so in another workspace it would land anywhere.
-    workspace = next((each for each in workspaces if _is_for(patch_set, each.spec)), None)
-    if workspace is None:
-        raise InputError(f"{path}: its digest shows that it was made for another workspace")
-
-    for patch in patch_set:
-        yields = {name: np.zeros(size) for name, size in workspace.channels.items()}
-        try:
-            samples = list(signal_samples(patch.apply(workspace.spec)))
-            for channel, sample in samples:
-                yields[channel] += sample["data"]
-        except Exception as error:
-            raise InputError(f"{path}: cannot apply {patch.name!r}: {cause(error)}") from None
-        if not samples:
-            raise InputError(
-                f"{path}: {patch.name!r} adds no sample that the parameter of interest scales"
-            )
-        bare = len(samples) == len(patch.patch) and all(
-            len(sample["modifiers"]) == 1 for _, sample in samples
-        )
-        masses = _masses(patch_set.labels, patch.values, path)
-        yield SignalPoint(*masses, yields, patches={} if bare else {workspace.path: patch})
-
-
-def _is_for(patch_set: Any, spec: Spec) -> bool:
-    try:
-        patch_set.verify(spec)
-    except pyhf.exceptions.PatchSetVerificationError:
-        return False
-    return True
-
-
-def _masses(labels: Sequence[str], values: Sequence[Any], path: Path) -> tuple[float, float]:
-    """m₁ and m₂ of a patch. ATLAS labels the heavier mass "m1", so two plain masses are sorted."""
-    try:
-        numbers = {label: float(value) for label, value in zip(labels, values, strict=True)}
-    except ValueError:
-        numbers = {}
-    light, heavy, splitting = (
-        next((value for label, value in numbers.items() if pattern.fullmatch(label)), None)
-        for pattern in (*_NEUTRALINO_LABELS, _SPLITTING_LABEL)
-    )
-    if light is not None and heavy is not None:
-        return light, heavy
-    if len(numbers) != 2:
-        raise InputError(
-            f"{path}: cannot tell the two neutralino masses from {list(labels)} = {list(values)}; "
-            "label them neutralino1 and neutralino2"
-        )
-    if splitting is None:
-        return min(numbers.values()), max(numbers.values())
-    other = sum(numbers.values()) - splitting
-    return (other - splitting, other) if light is None else (light, light + splitting)

@@ -10,7 +10,7 @@ from scipy.stats import chi2
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape
 from inomass.reinterpretation.atlas import mass_bin
-from inomass.reinterpretation.signals import SignalPoint, Yields
+from inomass.reinterpretation.points import SignalPoint, Yields
 
 # How far q₀ has fallen at the ends of the two intervals, by Wilks's theorem.
 _ONE_SIGMA, _NINETY_FIVE = 1.0, float(chi2.ppf(0.95, 1))

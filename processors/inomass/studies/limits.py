@@ -1,110 +1,112 @@
 """`inomass limits`: from workspaces and signals to `limits.json` and a report."""
 
 import logging
-import math
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import inomass
-from inomass.documents import make_folder, write_json
-from inomass.errors import InputError
+from inomass.documents import make_folder, read_json, validated, write_json
+from inomass.errors import InputError, require_extra
 from inomass.filenames import REPORT, SUMMARY
 from inomass.output.summary import FORMAT
-from inomass.progress import progress_bar
-from inomass.reinterpretation.asymptotics import BAND, StrengthLimits
-from inomass.reinterpretation.profile import jax_backend
-from inomass.reinterpretation.published import read_workspaces
-from inomass.reinterpretation.scenario import Assumptions, Injection, Reinterpretation
-from inomass.reinterpretation.signals import SignalPoint, Yields, partial_points, read_signals
-from inomass.reinterpretation.splitting import SplittingProfile, profile_splitting
-from inomass.report.limits_page import write_limits_report
-from inomass.threads import in_threads
+from inomass.report.limits_page import PLOTTERS, write_limits_report
+from inomass.report.rendering import as_html, plotter
+from inomass.results.plotted import PlottedResult
 
 LIMITS = "limits.json"
-MIN_SIGNIFICANCE = 3.0
-"""Below this many standard deviations there is no excess whose splitting could be measured."""
+
+Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
 def limits(
-    workspace_paths: Sequence[Path],
-    signal_paths: Sequence[Path],
-    folder: Path,
-    assumptions: Assumptions,
+    workspaces: Paths,
+    signals: Paths,
+    output: str | PathLike[str],
+    *,
+    model: str | Sequence[str] | None = None,
+    measurement: str | Sequence[str] | None = None,
+    signal_uncertainty: float = 0.0,
+    workspace_luminosity: float = 139.0,
+    luminosity: float | None = None,
+    inject: Sequence[float] | None = None,
     workers: int | None = None,
-) -> dict[str, Any]:
-    """Test every mass point, write `limits.json`, the plots and the report, and return the first.
+) -> PlottedResult:
+    """Set limits on signals with published likelihoods, and write `limits.json` and a report.
+
+    It needs the optional extra ``limits``.
 
     Parameters
     ----------
-    workspace_paths
-        Background-only pyhf workspaces, which are combined.
-    signal_paths
-        Patch sets, CSV files of yields, and output folders of `run`.
-    folder
-        Where to write.
-    assumptions
-        The signal's uncertainty, and any projection or injected signal.
+    workspaces
+        A background-only pyhf workspace, or several to combine. Each is a JSON file, an archive
+        that holds one, or a file in an archive, as in ``"models.tar.gz/bkgonly.json"``.
+    signals
+        One or more pyhf patch sets, CSV tables of yields, archives of either, or output folders
+        of `run`.
+    output
+        The folder to write.
+    model
+        Which of a patch set's signal models to test. Give a list if the patch sets of several
+        workspaces name it differently.
+    measurement
+        Which of a workspace's measurements to use, or a list likewise. The default is the first.
+    signal_uncertainty
+        The relative uncertainty of the signal's normalisation, common to all channels.
+    workspace_luminosity
+        That of the workspaces' data in fb⁻¹, to which the yields of a `run` are scaled.
+    luminosity
+        Project to this luminosity in fb⁻¹. The data are then the expected background.
+    inject
+        ``(m1, m2, mu)``: replace the data by the expected background plus `mu` times the signal
+        at these masses, in GeV.
     workers
-        The number of threads, by default one a core.
+        The number of threads. The default is one for each core, up to eight.
+
+    Returns
+    -------
+    dict
+        The content of `limits.json`. A notebook shows it as a table, and like a `FitResult` it
+        can `plot`: "exclusion", "significance" and "spectrum".
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is wrong, or if the signals do not fit the workspaces.
     """
+    require_extra("limits", "setting limits", "pyhf", "jax")
+    from inomass.reinterpretation.published import read_workspaces
+    from inomass.reinterpretation.scan import injected_yields, scan
+    from inomass.reinterpretation.scenario import Assumptions
+    from inomass.reinterpretation.signals import read_signals
+
+    arguments = {
+        "signal_uncertainty": signal_uncertainty,
+        "workspace_luminosity": workspace_luminosity,
+        "luminosity": luminosity,
+        "inject": inject,
+    }
+    assumptions = validated(Assumptions, arguments, "limits")
+    if workers is not None and not (isinstance(workers, int) and workers > 0):
+        raise InputError(f"limits: workers is {workers!r}, not a positive whole number")
+    workspace_paths, signal_paths = ([*map(Path, _several(each))] for each in (workspaces, signals))
+    if not (workspace_paths and signal_paths):
+        raise InputError("limits: needs at least one workspace and one source of signals")
+
     warnings: list[str] = []
-    workspaces = read_workspaces(workspace_paths)
-    points = read_signals(signal_paths, workspaces, assumptions.workspace_luminosity, warnings)
-    injected = _injected(points, assumptions.injection) if assumptions.injection else None
-    if partial := partial_points(points, workspaces):
-        warnings.append(
-            f"{len(partial)} points, such as {partial[0]}, have no yields for one of the "
-            "workspaces. Their limits are weaker for it, so the contour and the splitting's "
-            "profile leave them out"
-        )
+    searches = read_workspaces(workspace_paths, warnings, _several(measurement))
+    points = read_signals(
+        signal_paths, searches, assumptions.workspace_luminosity, warnings, _several(model)
+    )
+    if assumptions.inject:
+        injected_yields(points, assumptions.inject)  # Refuses other masses before any output.
+    folder = Path(output)
     make_folder(folder)
-
-    with jax_backend(), progress_bar("Setting limits", len(points)) as advance:
-
-        def compiled(point: SignalPoint | None = None) -> Reinterpretation:
-            searches = Reinterpretation.of(workspaces, assumptions, point)
-            return searches if injected is None else searches.injecting(injected)
-
-        shared = compiled()
-
-        def test(point: SignalPoint) -> StrengthLimits:
-            result = (compiled(point) if point.patches else shared).limits(point.yields)
-            advance(1)
-            return result
-
-        def q0_of(signals: list[Yields]) -> list[float]:
-            return [excess.q0 for excess in in_threads(shared.excess, signals, workers)]
-
-        results = list(in_threads(test, points, workers))
-        grid = [point for point in points if point not in partial and point.events > 0]
-        profile = profile_splitting(grid, q0_of) if grid else None
-
-    entries = [
-        _point(point, result, partial=point in partial)
-        for point, result in zip(points, results, strict=True)
-    ]
-    best, best_result = max(zip(points, results, strict=True), key=lambda each: each[1].excess.q0)
-    splitting, reason = _splitting(profile, grid, best_result.excess.significance, warnings)
-    strength = best_result.excess.strength
     document = {
         "format": FORMAT,
-        "points": entries,
-        "splitting": splitting,
-        "best_fit": entries[points.index(best)] if strength else None,
-        "splitting_profile": [
-            {"splitting": float(each), "significance": math.sqrt(q0)}
-            for each, q0 in zip(*(profile or ()), strict=True)
-        ],
-        "bins": _bins(shared, best.yields, strength),
-        "data": _describe_data(assumptions),
-        "signal_uncertainty": assumptions.signal_uncertainty,
-        "projected_luminosity": assumptions.luminosity,
-        "injection": assumptions.injection and assumptions.injection._asdict(),
-        "workspaces": [str(path) for path in workspace_paths],
+        **scan(searches, points, assumptions, workers, warnings),
         "signals": [str(path) for path in signal_paths],
-        "reasons": {"splitting": reason},
         "warnings": list(dict.fromkeys(warnings)),
         # In a folder of `run`, report.html is the fit's.
         "report": "limits.html" if (folder / SUMMARY).exists() else REPORT,
@@ -114,80 +116,11 @@ def limits(
     write_limits_report(document, folder)
     for warning in dict.fromkeys(warnings):
         logging.getLogger("inomass").warning(warning)
-    return document
+    plotters = {name: plotter(draw, document) for name, draw in PLOTTERS.items()}
+    return PlottedResult(read_json(folder / LIMITS), plotters, as_html("limits_result.html.jinja"))
 
 
-def _injected(points: Sequence[SignalPoint], injection: Injection) -> Yields:
-    def distance(point: SignalPoint) -> float:
-        return math.dist(injection[:2], (point.neutralino1, point.neutralino2))
-
-    point = min(points, key=distance)
-    if distance(point) > 1e-6:
-        raise InputError(f"--inject: the signals have no such point; the nearest is {point}")
-    return {channel: injection.strength * each for channel, each in point.yields.items()}
-
-
-def _point(point: SignalPoint, result: StrengthLimits, *, partial: bool) -> dict[str, Any]:
-    return {
-        "neutralino1": point.neutralino1,
-        "neutralino2": point.neutralino2,
-        "observed": result.observed,
-        "expected": result.expected_band[BAND.index(0)],
-        "significance": result.excess.significance,
-        "expected_band": result.expected_band,
-        "best_strength": result.excess.strength,
-        "events": point.events,
-        "cross_section": point.cross_section,
-        "partial": partial,
-    }
-
-
-def _splitting(
-    profile: SplittingProfile | None,
-    grid: Sequence[SignalPoint],
-    significance: float,
-    warnings: list[str],
-) -> tuple[dict[str, float] | None, str | None]:
-    """The measured splitting, or the reason why there is none."""
-    if significance < MIN_SIGNIFICANCE:
-        return None, f"no point reaches {MIN_SIGNIFICANCE:g}σ"
-    if profile is None or len(profile.splittings) < 2:
-        return None, "it takes signals of at least two splittings"
-    (low, high), (low_95, high_95) = profile.interval_68, profile.interval_95
-    if low_95 == profile.splittings[0] or high_95 == profile.splittings[-1]:
-        warnings.append(
-            "the splitting's 95% interval reaches an end of the grid of signals, and may "
-            "go on beyond it"
-        )
-    for below, above in pairwise(sorted({point.splitting for point in grid})):
-        if below < low_95 and high_95 < above and high_95 - low_95 < (above - below) / 3:
-            warnings.append(
-                "the splitting's intervals are much narrower than the grid's step, and hold no "
-                f"error for the interpolation: add signals between {below:g} and {above:g} GeV"
-            )
-    values = {"value": profile.best, "low": low, "high": high}
-    return values | {"low_95": low_95, "high_95": high_95}, None
-
-
-def _bins(searches: Reinterpretation, yields: Yields, strength: float) -> list[dict[str, Any]]:
-    """Each bin's count, its background as fitted without a signal, and the best signal."""
-    yields = searches.in_data(yields)
-    return [
-        {
-            "channel": channel,
-            "observed": float(searches.observed.data[index]),
-            "background": float(searches.asimov.data[index]),
-            "signal": strength * float(yields[channel][own]) if channel in yields else 0.0,
-        }
-        for channel, rows in searches.likelihood.bins.items()
-        for own, index in enumerate(range(rows.start, rows.stop))
-    ]
-
-
-def _describe_data(assumptions: Assumptions) -> str:
-    if not (assumptions.luminosity or assumptions.injection):
-        return "the workspaces' observed counts"
-    words = "the expected background"
-    if injection := assumptions.injection:
-        words += " plus {2:g} times the signal at m1, m2 = {0:g}, {1:g} GeV".format(*injection)
-    return words + (f", at {assumptions.luminosity:g}/fb" if assumptions.luminosity else "")
+def _several(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str | PathLike) else list(given)

@@ -1,6 +1,5 @@
-"""`inomass export`: a pyhf workspace, and a Combine datacard with its shapes."""
+"""A model's files: a pyhf workspace, and a Combine datacard with its shapes."""
 
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ from inomass.documents import make_folder, replacing, write_json, write_text
 from inomass.kinematics.arrays import Floats
 from inomass.output.histograms import Histogram
 from inomass.output.names import FORMAT_KEY
-from inomass.output.reading import StoredRun
 from inomass.output.summary import FORMAT
 from inomass.workspaces.templates import (
     PLACEHOLDER,
@@ -20,34 +18,33 @@ from inomass.workspaces.templates import (
     ExportedModel,
     ExportedProcess,
     ExportedRegion,
-    build_model,
 )
 
 WORKSPACE, MANIFEST = "workspace.json", "export.json"
 DATACARD, SHAPES = "datacard.txt", "shapes.root"
 
 
-def export(
-    folder: Path,
-    output: Path,
-    *,
-    signal: str | None = None,
-    bin_width: float = 5.0,
-    inject: float | None = None,
-) -> None:
-    model = build_model(StoredRun(folder), signal, bin_width, inject)
+def write_model(model: ExportedModel, output: Path) -> dict[str, Any]:
+    """Write all four files into `output`, and return the content of the manifest."""
     make_folder(output)
     write_json(output / WORKSPACE, _workspace(model))
     _write_shapes(output / SHAPES, model)
     write_text(output / DATACARD, _datacard(model))
     # pyhf's schema has no place for the format, the bin edges or the notes.
-    edges = {region.name: region.edges.tolist() for region in model.regions}
-    names = {"processes": model.names, "parameters": model.parameters}
-    write_json(
-        output / MANIFEST, {FORMAT_KEY: FORMAT, **names, "bin_edges": edges, "notes": model.notes}
-    )
-    for note in model.notes:
-        logging.getLogger("inomass").warning(note)
+    manifest = {
+        FORMAT_KEY: FORMAT,
+        "processes": model.names,
+        "parameters": model.parameters,
+        "bin_edges": {region.name: region.edges.tolist() for region in model.regions},
+        "observed": {region.name: float(region.observed.sum()) for region in model.regions},
+        "yields": {
+            region.name: {each.name: float(each.values.sum()) for each in region.processes}
+            for region in model.regions
+        },
+        "notes": model.notes,
+    }
+    write_json(output / MANIFEST, manifest)
+    return manifest
 
 
 def _workspace(model: ExportedModel) -> dict[str, Any]:
