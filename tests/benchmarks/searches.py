@@ -44,7 +44,7 @@ def yields_file(search):
 @cache
 def atlas(*searches):
     """The workspaces, and ATLAS's own signals by m₂ and splitting."""
-    workspaces = read_workspaces([workspace_file(each) for each in searches], [])
+    workspaces = read_workspaces([workspace_file(each) for each in searches])
     points = read_signals([yields_file(each) for each in searches], workspaces, 139, [])
     partial = partial_points(points, workspaces)
     return workspaces, {(p.neutralino2, p.splitting): p for p in points if p not in partial}
@@ -165,20 +165,27 @@ def injection():
                 print(f"{search}, {truth.splitting:g} GeV at μ = {strength:.2f}: {found}")
 
 
-def projection():
-    """Winos that are not yet excluded, in both searches at 3/ab, with and without their row."""
+def combination():
+    """The largest local significance above a splitting of 8 GeV, in both searches together."""
     workspaces, points = atlas(*WORKSPACES)
     with jax_backend():
-        searches = Reinterpretation.of(
-            workspaces, Assumptions(signal_uncertainty=0.2, luminosity=3000)
-        )
+        searches = Reinterpretation.of(workspaces, Assumptions(signal_uncertainty=0.2))
+        grid = [each for each in points.values() if 8 < each.splitting <= 60]
+        profile = profile_splitting(grid, lambda signals: [searches.excess(s).q0 for s in signals])
+    print(f"{profile.q0.max() ** 0.5:.2f}σ at {profile.best:.1f} GeV")
+
+
+def projection():
+    """Winos that are not yet excluded, injected into both searches at 3/ab."""
+    workspaces, points = atlas(*WORKSPACES)
+    grid = [p for p in points.values() if p.neutralino2 >= 200 and 5 <= p.splitting <= 60]
+    with jax_backend():
+        assumptions = Assumptions(signal_uncertainty=0.2, luminosity=3000)
+        searches = Reinterpretation.of(workspaces, assumptions)
         for truth in (points[each] for each in ((300, 10), (275, 15), (275, 25), (250, 40))):
             injected = searches.injecting(truth.yields)
-            print(f"{truth}: {injected.excess(truth.yields).significance:.1f}σ")
-            grid = [p for p in points.values() if p.neutralino2 >= 200 and p.splitting <= 60]
-            print(f"  whole grid: {fitted_splitting(injected, grid)}")
-            grid = [each for each in grid if each.splitting != truth.splitting]
-            print(f"  without its splitting: {fitted_splitting(injected, grid)}")
+            significance = injected.excess(truth.yields).significance
+            print(f"{truth}: {significance:.1f}σ, {fitted_splitting(injected, grid)}", flush=True)
 
 
 def speed():
@@ -215,4 +222,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    run_named(limits, simulation, injection, projection, speed)
+    run_named(limits, simulation, injection, combination, projection, speed)

@@ -10,7 +10,7 @@ import pytest
 
 import toy_workspaces as toy
 from inomass import InputError
-from inomass.reinterpretation.published import read_workspaces
+from inomass.reinterpretation.published import first_measurements, read_workspaces
 from inomass.reinterpretation.signals import read_signals
 
 WINOS, SLEPTONS = toy.workspace(), toy.workspace([1], ["a"], "CR2")
@@ -41,7 +41,7 @@ def zipped(files):
 
 
 def read(workspace, signals, models=()):
-    (point,) = read_signals([signals], read_workspaces([workspace], []), 139, [], models)
+    (point,) = read_signals([signals], read_workspaces([workspace]), 139, [], models)
     return point
 
 
@@ -124,10 +124,11 @@ def test_the_first_of_several_measurements_is_named_and_a_wrong_one_refused(tmp_
     path = toy.write_json(
         tmp_path / "a.json", WINOS | {"measurements": [*WINOS["measurements"], second]}
     )
-    (workspace,) = read_workspaces([path], warnings := [])
+    (workspace,) = read_workspaces([path])
+    warnings = list(first_measurements([workspace]))
     assert workspace.measurement == "all"
     assert "'all', is used; --measurement picks another: second" in warnings[0]
     with pytest.raises(InputError, match="one of its measurements: all, second"):
-        read_workspaces([path], [], ["third"])
+        read_workspaces([path], ["third"])
     with pytest.raises(InputError, match="no measurement 'second', but only all"):
-        read_workspaces([toy.write_json(path, WINOS)], [], ["second"])
+        read_workspaces([toy.write_json(path, WINOS)], ["second"])

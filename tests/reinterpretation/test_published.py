@@ -11,7 +11,7 @@ from inomass.reinterpretation.signals import read_signals
 
 @pytest.mark.slow
 def test_the_three_lepton_limit_is_the_published_one(data):
-    workspaces = read_workspaces([data / "published/atlas_3l_offshell_bkg.json.gz"], [])
+    workspaces = read_workspaces([data / "published/atlas_3l_offshell_bkg.json.gz"])
     points = read_signals([data / "published/signal_yields_3l.csv"], workspaces, 139, [])
     (point,) = (each for each in points if (each.neutralino1, each.neutralino2) == (140, 200))
     with jax_backend():

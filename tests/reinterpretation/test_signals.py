@@ -20,14 +20,14 @@ def background(tmp_path):
 
 def read(path, background, warnings=None, models=()):
     warnings = [] if warnings is None else warnings
-    return read_signals([path], read_workspaces([background], []), 139, warnings, models)
+    return read_signals([path], read_workspaces([background]), 139, warnings, models)
 
 
 SEMICOLONS = HEADER.replace(",", ";")
 TABLES = {
     "plain": f"{HEADER}1200,1175.5,{FIRST},2.5",
     "windows": f"\ufeff{HEADER}\n1200.0, 1175.5, {FIRST} ,25e-1\n,,,\n".replace("\n", "\r\n"),
-    "titled": f'Our yield\nYield;note;Channel;m_neutralino1;m_neutralino2\n'
+    "titled": f"Our yield\nYield;note;Channel;m_neutralino1;m_neutralino2\n"
     f'2.5;a, b;"{FIRST}";1175.5;1200',
     "german": f"sep=;\n{SEMICOLONS}1.200;1.175,5;{FIRST};2,500",
     "french": f"Résumé\n{SEMICOLONS}1\xa0200;1\xa0175,5;{FIRST};2,5".encode("cp1252"),
@@ -97,7 +97,7 @@ def test_unknown_channels_and_gaps_in_one_search_are_noticed(background, tmp_pat
     rows = [f"200,{m1},{FIRST},1" for m1 in (190, 180, 170, 160)]
     rows += ["200,190,a,1", "200,170,a,1", "200,170,typo,1"]
     (tmp_path / "yields.csv").write_text(HEADER + "\n".join(rows))
-    workspaces, warnings = read_workspaces([background, other], []), []
+    workspaces, warnings = read_workspaces([background, other]), []
     points = read_signals([tmp_path / "yields.csv"], workspaces, 139, warnings)
     assert [point.neutralino1 for point in partial_points(points, workspaces)] == [180]
     assert "'typo'" in warnings[0]
@@ -116,8 +116,9 @@ def test_unknown_channels_and_gaps_in_one_search_are_noticed(background, tmp_pat
         ("a.csv", f'{HEADER}200,175,{FIRST},"1,250"', "decimals or thousands"),
         ("a.csv", f"{SEMICOLONS}200;175,5;{FIRST};2.5", "line 2: m_neutralino1 is '175,5'"),
         ("a.csv", f"{HEADER}#REF!,175,{FIRST},1", "line 2: m_neutralino2 is '#REF!'"),
-        ("a.csv", f"{HEADER}TeV,TeV,,\n0.2,0.175,{FIRST},1", "line 2: m_neutralino2 is 'TeV'"),
+        ("a.csv", f"{HEADER}TeV,TeV,name,\n0.2,0.175,{FIRST},1", "line 2: m_neutralino2 is 'TeV'"),
         ("a.csv", HEADER.replace("yield", "yield [pb]"), "neither a patch set"),
+        ("a.csv", f"{HEADER}200,175,,1", "line 2 names no channel"),
         ("a.csv", f"{HEADER}175,200,{FIRST},1", "m1 < m2"),
         ("a.csv", f"{HEADER}200,175,{FIRST},1\n200,175,{FIRST},2", "line 3 repeats"),
         ("a.csv", f"{HEADER}200,175,{FIRST[:-1]},1", f"did you mean {FIRST}"),

@@ -54,17 +54,13 @@ class Workspace:
         return spec | {"measurements": [spec["measurements"][self.measurement_index]]}
 
 
-def read_workspaces(
-    paths: Sequence[Path], warnings: list[str], measurements: Sequence[str] = ()
-) -> list[Workspace]:
+def read_workspaces(paths: Sequence[Path], measurements: Sequence[str] = ()) -> list[Workspace]:
     """Valid, background-only workspaces that have no channel in common.
 
     Parameters
     ----------
     paths
         JSON files, archives that hold one workspace each, or files inside archives.
-    warnings
-        A list to which remarks for the user are added.
     measurements
         The names of those to use. Without any, each workspace's first is used.
     """
@@ -73,7 +69,7 @@ def read_workspaces(
     for path, text in map(_workspace_file, paths):
         spec = parsed_json(text, path)
         check_workspace(spec, path)
-        workspace = Workspace(path, spec, _measurement_index(spec, measurements, path, warnings))
+        workspace = Workspace(path, spec, _measurement_index(spec, measurements, path))
         for channel, sample in signal_samples(workspace.measured()):
             raise InputError(
                 f"{path}: not background-only: the parameter of interest scales the sample "
@@ -91,6 +87,17 @@ def read_workspaces(
     return workspaces
 
 
+def first_measurements(workspaces: Sequence[Workspace]) -> Iterator[str]:
+    """A remark on each workspace that has several measurements, for when none was named."""
+    for workspace in workspaces:
+        first, *others = (each["name"] for each in workspace.spec["measurements"])
+        if others:
+            yield (
+                f"{workspace.path}: the first of its measurements, {first!r}, is used; "
+                f"--measurement picks another: {', '.join(others)}"
+            )
+
+
 def _workspace_file(path: Path) -> TextFile:
     found = [each for each in text_files(path) if each.path == path or _is_workspace(each.text)]
     if not found:
@@ -105,15 +112,9 @@ def _is_workspace(text: str) -> bool:
     return '"observations"' in text and '"channels"' in text and '"patches"' not in text
 
 
-def _measurement_index(spec: Spec, wanted: Sequence[str], path: Path, warnings: list[str]) -> int:
+def _measurement_index(spec: Spec, wanted: Sequence[str], path: Path) -> int:
     names = [each["name"] for each in spec["measurements"]]
-    if len(names) == 1:
-        return 0
-    if not wanted:
-        warnings.append(
-            f"{path}: the first of its measurements, {names[0]!r}, is used; "
-            f"--measurement picks another: {', '.join(names[1:])}"
-        )
+    if len(names) == 1 or not wanted:
         return 0
     matches = [index for index, name in enumerate(names) if name in wanted]
     if len(matches) != 1:

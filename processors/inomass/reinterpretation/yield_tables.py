@@ -132,6 +132,8 @@ def _rows(lines: list[str], header: _Header, path: Path) -> Iterator[tuple[int, 
                 continue  # An empty row, one of units, or the header of a table that was appended.
             if "".join(cells[len(header.columns) :]).strip():
                 raise InputError(f"{path}: line {line} has more cells than the header")
+            if not ours["channel"]:
+                raise InputError(f"{path}: line {line} names no channel")
             numbers = ["m_neutralino2", "m_neutralino1", "yield"]
             numbers += [_CROSS_SECTION] * bool(ours[_CROSS_SECTION])
             channel = unicodedata.normalize("NFC", ours["channel"])

@@ -76,7 +76,7 @@ def limits(
         If a file or an argument is wrong, or if the signals do not fit the workspaces.
     """
     require_extra("limits", "setting limits", "pyhf", "jax")
-    from inomass.reinterpretation.published import read_workspaces
+    from inomass.reinterpretation.published import first_measurements, read_workspaces
     from inomass.reinterpretation.scan import injected_yields, scan
     from inomass.reinterpretation.scenario import Assumptions
     from inomass.reinterpretation.signals import read_signals
@@ -94,8 +94,8 @@ def limits(
     if not (workspace_paths and signal_paths):
         raise InputError("limits: needs at least one workspace and one source of signals")
 
-    warnings: list[str] = []
-    searches = read_workspaces(workspace_paths, warnings, _several(measurement))
+    searches = read_workspaces(workspace_paths, _several(measurement))
+    warnings = [] if measurement else list(first_measurements(searches))
     points = read_signals(
         signal_paths, searches, assumptions.workspace_luminosity, warnings, _several(model)
     )
