@@ -3,6 +3,7 @@
 Both effects multiply the mass, so they are convolutions in ln m, and products in its Fourier space.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
@@ -22,6 +23,11 @@ from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape,
 _STEP, _POINTS, _LOWEST = 0.0025, 3072, -5.0
 _RATIOS = np.exp(_LOWEST + _STEP * (np.arange(_POINTS) + 0.5))
 _FREQUENCY = 2 * np.pi * fft.rfftfreq(_POINTS, _STEP)
+# The logarithm of the transform of a Gaussian of unit variance.
+_GAUSSIAN = -0.5 * _FREQUENCY**2
+# A running sum over the grid is a factor on each frequency, and a ramp in place of frequency zero.
+_RUNNING_SUM = np.append(0, 1 / (1 - np.exp(-1j * _STEP * _FREQUENCY[1:])))
+_RAMP = np.arange(_POINTS) / _POINTS
 # A lepton that keeps the fraction z of its energy scales the mass by √z. This is the transform of
 # the splitting function (1 + z²) / 2(1 − z), which exponentiates to any number of photons.
 _SPLITTING = (
@@ -144,40 +150,34 @@ class Line:
         array of shape (5, bins)
             The share, and then its derivative by each number of the response.
         """
-        # The variance of ln m for ee and μμ, as a column: the mass is the root of two momenta.
-        variance = np.square(self.resolutions)[:, None] / 2 * np.exp(2 * response.resolution)
+        # The variance of ln m for ee and μμ: the mass is the root of two momenta.
+        variance = np.square(self.resolutions) / 2 * math.exp(2 * response.resolution)
         # A floor of one step keeps a perfect detector from ringing. Higher frequencies are gone.
-        kept = slice(np.searchsorted(_FREQUENCY, 6 / np.sqrt(variance.min() + _STEP**2)))
-        frequency = _FREQUENCY[kept]
-        exponent = -0.5 * variance * frequency**2
-        core, tail = (
-            np.exp(np.maximum(each - 0.5 * (_STEP * frequency) ** 2, -40))
-            for each in (exponent, exponent * _TAIL_WIDTH**2)
-        )
+        kept = slice(_FREQUENCY.searchsorted(6 / math.sqrt(variance.min() + _STEP**2)))
+        # The resolution is four Gaussians: the core and the tails of each flavour.
+        exponents = np.outer([variance, variance * _TAIL_WIDTH**2], _GAUSSIAN[kept])
+        gaussians = np.exp(np.maximum(exponents + _STEP**2 * _GAUSSIAN[kept], -40))
         wide = expit(logit(_TAIL_SHARE) + response.tails)
-        blur, by_resolution, by_tails = np.mean(
-            [
-                (1 - wide) * core + wide * tail,
-                2 * exponent * ((1 - wide) * core + wide * _TAIL_WIDTH**2 * tail),
-                wide * (1 - wide) * (tail - core),
-            ],
-            axis=1,
-        )
-        photons = 2 * self._strength * np.exp(response.radiation) * _SPLITTING[kept]
+        shares = np.array([1 - wide, 1 - wide, wide, wide]) / 2
+        blur, by_resolution = shares @ gaussians, 2 * shares @ (exponents * gaussians)
+        by_tails = wide * (1 - wide) / 2 * np.array([-1, -1, 1, 1]) @ gaussians
+        photons = 2 * self._strength * math.exp(response.radiation) * _SPLITTING[kept]
         factors = np.array([blur, by_resolution, photons * blur, by_tails])
-        radiated = self.transform[kept] * np.exp(photons)
-        cumulative = fft.irfft(radiated * factors, _POINTS).cumsum(axis=1)
+        summed = self.transform[kept] * np.exp(photons) * _RUNNING_SUM[kept]
+        cumulative = fft.irfft(summed * factors, _POINTS)
+        cumulative[0] += _RAMP
 
-        bounds = np.log(np.array([bins.low, bins.high]) / self.mass) - response.shift
         # A quadratic spline through the grid, so that the fit meets no kink as the line moves.
-        position = np.clip((bounds - _LOWEST) / _STEP - 1, 1, _POINTS - 2)
+        origin = math.log(self.mass) + response.shift + _LOWEST + _STEP
+        position = ((bins.log_bounds - origin) / _STEP).clip(1, _POINTS - 2)
         nearest = np.rint(position).astype(int)
-        before, at, after = (cumulative[:, nearest + each] for each in (-1, 0, 1))
+        before, at, after = (cumulative.take(nearest + each, axis=1) for each in (-1, 0, 1))
         beyond, slope, bend = position - nearest, (after - before) / 2, after - 2 * at + before
-        share, *derivatives = at + beyond * slope + (beyond**2 / 2 + 1 / 8) * bend
-        by_shift = -(slope[0] + beyond * bend[0]) / _STEP
-        folded = np.diff([share, by_shift, *derivatives], axis=1)[:, 0]
-        return np.where(folded[0] > 0, folded, 0.0)
+        below = at + beyond * slope + (beyond**2 / 2 + 1 / 8) * bend
+        by_shift = -(slope[:1] + beyond * bend[:1]) / _STEP
+        low, high = np.concatenate([below[:1], by_shift, below[1:]]).swapaxes(0, 1)
+        folded: Floats = (high - low) * (high[0] > low[0])
+        return folded
 
     @cached_property
     def _strength(self) -> float:

@@ -53,6 +53,11 @@ class Bins:
     def width(self) -> Floats:
         return self.high - self.low
 
+    @cached_property
+    def log_bounds(self) -> Floats:
+        """ln `low` and ln `high`, as two rows."""
+        return np.log(np.array([self.low, self.high]))
+
     def smooth(self, content: Floats, bins: int = _SMOOTHING_BINS) -> Floats:
         """The average of `content`, which has a number for each bin, over about so many bins."""
         density: Floats = gaussian_filter1d(content / self.width, bins)

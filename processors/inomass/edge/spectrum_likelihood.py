@@ -60,7 +60,54 @@ class Component(NamedTuple):
         return f"{self.spectrum.name}/{self.name}"
 
 
-class Prediction(NamedTuple):
+class _Block:
+    """The components of one spectrum, stacked so that a few matrix products evaluate them all.
+
+    Most parameters belong to one spectrum, so its derivatives are kept for those and its lines'.
+
+    Attributes
+    ----------
+    rows, own
+        Its place among the bins of all spectra, and that of its components' parameters in θ.
+    columns
+        The indices in θ of everything that it depends on: `own`, and then each line's.
+    """
+
+    def __init__(
+        self, components: Sequence[Component], rows: slice, columns: Mapping[str, slice]
+    ) -> None:
+        self.components, self.rows = components, rows
+        self.own = slice(columns[components[0].key].start, columns[components[-1].key].stop)
+        self.lines = {
+            index: each.shape.name
+            for index, each in enumerate(components)
+            if isinstance(each.shape, Line)
+        }
+        places = [self.own, *(columns[name] for name in self.lines.values())]
+        self.columns = np.concatenate([np.arange(each.start, each.stop) for each in places])
+        self._basis = np.vstack([each.basis.T for each in components])
+        sizes = [each.basis.shape[1] for each in components]
+        self._owner = np.repeat(np.arange(len(sizes)), sizes)
+        self._owns = self._owner == np.arange(len(sizes))[:, None]
+        self._scale = np.array(
+            [
+                each.scale / each.spectrum.unit * (1 if index in self.lines else each.shape)
+                for index, each in enumerate(components)
+            ]
+        )
+
+    def predict(self, theta: Floats, folded: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+        """The counts as (components, bins), and their sum's derivatives as (`columns`, bins)."""
+        exponent = (self._owns * theta[self.own]) @ self._basis
+        parts = self._scale * np.exp(np.minimum(exponent, _LARGEST_EXPONENT))
+        by_line = [parts[index] * folded[name][1:] for index, name in self.lines.items()]
+        for index, name in self.lines.items():
+            parts[index] *= folded[name][0]
+        return parts, np.concatenate([self._basis * parts[self._owner], *by_line])
+
+
+@dataclass(frozen=True)
+class Prediction:
     """The model at one point. Bins are those of all spectra, one spectrum after another.
 
     Attributes
@@ -68,18 +115,39 @@ class Prediction(NamedTuple):
     parts
         Of shape (components, bins of one spectrum), in counts.
     expected
-        The counts in each bin.
-    jacobian
-        Of shape (bins, parameters): the derivatives of `expected`.
+        The counts ν in each bin.
+    derivatives
+        Those of each spectrum's counts, as (the parameters that it depends on, its bins).
     deviance, cost
         −2 ln L against a perfect fit, without and with the priors.
     """
 
+    likelihood: "EdgeLikelihood"
     parts: Floats
     expected: Floats
-    jacobian: Floats
+    derivatives: Sequence[Floats]
     deviance: float
     cost: float
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """The derivatives of `expected`, as (bins, parameters)."""
+        jacobian = np.zeros((len(self.expected), self.likelihood.size))
+        for block, derivatives in zip(self.likelihood.blocks, self.derivatives, strict=True):
+            jacobian[block.rows, block.columns] = derivatives.T
+        return jacobian
+
+    @cached_property
+    def information(self) -> Floats:
+        """The Fisher information of the data and the priors: half the cost's expected Hessian."""
+        information = np.eye(self.likelihood.size)
+        for block, derivatives in zip(self.likelihood.blocks, self.derivatives, strict=True):
+            scaled = derivatives / np.sqrt(self.expected[block.rows])
+            product, own = scaled @ scaled.T, block.own.stop - block.own.start
+            information[block.own, block.own] += product[:own, :own]
+            information[block.own, block.columns[own:]] = product[:own, own:]
+            information[block.columns[own:, None], block.columns] += product[own:]
+        return information
 
 
 class EdgeLikelihood:
@@ -96,17 +164,24 @@ class EdgeLikelihood:
     """
 
     def __init__(self, components: Sequence[Component]) -> None:
-        self.components = list(components)
         self.spectra = list({each.spectrum.name: each.spectrum for each in components}.values())
+        grouped = {
+            spectrum.name: [each for each in components if each.spectrum.name == spectrum.name]
+            for spectrum in self.spectra
+        }
+        self.components = [each for group in grouped.values() for each in group]
         self.lines = {
             each.shape.name: each.shape for each in components if isinstance(each.shape, Line)
         }
         self.bins = self.spectra[0].bins
         self.count = np.concatenate([spectrum.count for spectrum in self.spectra])
         self.rows = _slices({each.name: len(each.count) for each in self.spectra})
-        sizes = {each.key: each.basis.shape[1] for each in components}
+        sizes = {each.key: each.basis.shape[1] for each in self.components}
         sizes |= dict.fromkeys(self.lines, len(LineResponse._fields))
         self.columns, self.size = _slices(sizes), sum(sizes.values())
+        self.blocks = [
+            _Block(grouped[name], rows, self.columns) for name, rows in self.rows.items()
+        ]
 
     def predict(self, theta: Floats) -> Prediction:
         """The expected counts ν, their derivatives and the cost.
@@ -120,23 +195,13 @@ class EdgeLikelihood:
         for name, line in self.lines.items():
             response, slope = _response(line, theta[self.columns[name]])
             folded[name] = line.fold(self.bins, response) * np.append(1, slope)[:, None]
-        parts = np.empty((len(self.components), len(self.bins.low)))
-        expected = np.full(len(self.count), _STRAYS)
-        jacobian = np.zeros((len(self.count), self.size))
-        for part, each in zip(parts, self.components, strict=True):
-            rows, columns = self.rows[each.spectrum.name], self.columns[each.key]
-            exponent = np.minimum(each.basis @ theta[columns], _LARGEST_EXPONENT)
-            factor = each.scale / each.spectrum.unit * np.exp(exponent)
-            if isinstance(each.shape, Line):
-                shape = factor * folded[each.shape.name]
-                part[:], jacobian[rows, self.columns[each.shape.name]] = shape[0], shape[1:].T
-            else:
-                part[:] = factor * each.shape
-            expected[rows] += part
-            jacobian[rows, columns] = each.basis * part[:, None]
-        count = self.count
+        parts, derivatives = zip(
+            *(each.predict(theta, folded) for each in self.blocks), strict=True
+        )
+        count, expected = self.count, np.concatenate([each.sum(axis=0) for each in parts]) + _STRAYS
         deviance = 2 * float(np.sum(expected - count + xlogy(count, count / expected)))
-        return Prediction(parts, expected, jacobian, deviance, deviance + float(theta @ theta))
+        cost = deviance + float(theta @ theta)
+        return Prediction(self, np.concatenate(parts), expected, derivatives, deviance, cost)
 
     def fit(self, start: Parameters | None = None) -> "SpectrumFit":
         """Minimise the cost by Fisher scoring.
@@ -163,8 +228,7 @@ class EdgeLikelihood:
         model, caution = self.predict(theta), 0.0
         descent, curvature = self._slope(theta, model)
         for _ in range(_MOST_STEPS):
-            factor = cho_factor(curvature + np.diag(held + caution), check_finite=False)
-            step = cho_solve(factor, descent, check_finite=False)
+            step = _solved(curvature, held + caution, descent)
             if (gain := descent @ step) < _TOLERANCE:
                 break
             # Levenberg and Marquardt's rule: a step that disappoints makes the next one shorter.
@@ -176,18 +240,21 @@ class EdgeLikelihood:
             if achieved > 0:
                 theta, model = theta + step, trial
                 descent, curvature = self._slope(theta, model)
-        remaining = descent @ np.linalg.solve(_information(model) + np.diag(held), descent)
+        remaining = descent @ _solved(model.information, held, descent)
         return SpectrumFit(self, theta, model, converged=bool(remaining < _CONVERGED))
 
     def _slope(self, theta: Floats, model: Prediction) -> tuple[Floats, Floats]:
         """Minus half the gradient of the cost, and half the curvature to assume for a step."""
-        excess, curvature = self.count / model.expected - 1, _information(model)
+        excess = self.count / model.expected - 1
+        descent, curvature = -theta, model.information.copy()
+        for block, derivatives in zip(self.blocks, model.derivatives, strict=True):
+            descent[block.columns] += derivatives @ excess[block.rows]
         # This keeps a faint component, of which the data say little, from changing by more than e.
         for part, each in zip(model.parts, self.components, strict=True):
             columns = self.columns[each.key]
             pull = abs(part @ excess[self.rows[each.spectrum.name]]) / (part.sum() + _STRAYS)
-            curvature[columns, columns] += each.basis.T @ (each.basis * (pull * part)[:, None])
-        return model.jacobian.T @ excess - theta, curvature
+            curvature[columns, columns] += (each.basis.T * (pull * part)) @ each.basis
+        return descent, curvature
 
 
 @dataclass(frozen=True)
@@ -207,7 +274,7 @@ class SpectrumFit:
     @cached_property
     def marginal_cost(self) -> float:
         """−2 ln of the likelihood integrated over every θ, in Laplace's approximation."""
-        return self.cost + float(np.linalg.slogdet(self._information)[1])
+        return self.cost + float(np.linalg.slogdet(self.model.information)[1])
 
     @cached_property
     def parameters(self) -> dict[str, Floats]:
@@ -217,11 +284,7 @@ class SpectrumFit:
     @cached_property
     def covariance(self) -> Floats:
         """Of θ, with shape (size, size)."""
-        return np.asarray(np.linalg.inv(self._information), float)
-
-    @cached_property
-    def _information(self) -> Floats:
-        return _information(self.model)
+        return np.asarray(np.linalg.inv(self.model.information), float)
 
     @cached_property
     def contents(self) -> dict[str, Floats]:
@@ -246,7 +309,9 @@ class SpectrumFit:
         part, rows = self.contents[component.key] / component.spectrum.unit, likelihood.rows[name]
         weighted = part / self.model.expected[rows]
         overlap = (weighted @ self.model.jacobian[rows])[others]
-        absorbed = overlap @ np.linalg.solve(self._information[np.ix_(others, others)], overlap)
+        absorbed = overlap @ np.linalg.solve(
+            self.model.information[np.ix_(others, others)], overlap
+        )
         return float(np.sqrt(np.maximum(weighted @ part - absorbed, 0)))
 
     def scores(self, spectrum: PairSpectrum, shapes: Floats) -> Floats:
@@ -274,11 +339,14 @@ def _response(line: Line, theta: Floats) -> tuple[LineResponse, Floats]:
     return LineResponse(*_FARTHEST_RESPONSE * bounded * line.prior), (1 - bounded**2) * line.prior
 
 
-def _information(model: Prediction) -> Floats:
-    """The Fisher information of the data and the priors: half the expected Hessian of the cost."""
-    scaled = model.jacobian / np.sqrt(model.expected)[:, None]
-    information: Floats = scaled.T @ scaled + np.eye(scaled.shape[1])
-    return information
+def _solved(matrix: Floats, diagonal: Floats, vector: Floats) -> Floats:
+    """The solution x of (`matrix` + diag(`diagonal`)) x = `vector`, by Cholesky's method."""
+    total = matrix.copy()
+    total.flat[:: len(total) + 1] += diagonal
+    # It is symmetric, and its transpose is in LAPACK's order, which saves a copy.
+    factor = cho_factor(total.T, lower=True, overwrite_a=True, check_finite=False)
+    solution: Floats = cho_solve(factor, vector, check_finite=False)
+    return solution
 
 
 def _slices(sizes: Mapping[str, int]) -> dict[str, slice]:
