@@ -114,7 +114,7 @@ def stored_samples(
     for name in backgrounds:
         whole = run.tally(name).histograms
         # A dataset that a spectrum does not show, as WW after subtraction, would only add noise.
-        shown = [each for each in MEASURED if _has_content(reader.read(whole, each))]
+        shown = [each for each in MEASURED if has_content(reader.read(whole, each))]
         used = {source: whole[source] for each in shown for source in SOURCES[each]}
         if name in measured:
             half, used = halves(used, seed=zlib.crc32(name.encode(errors="replace")))
@@ -145,7 +145,8 @@ def _added(parts: Sequence[Histograms], names: Sequence[str]) -> Histograms:
     return {name: sum((each[name] for each in others), first[name]) for name in names}
 
 
-def _has_content(spectrum: PairSpectrum | None) -> TypeGuard[PairSpectrum]:
+def has_content(spectrum: PairSpectrum | None) -> TypeGuard[PairSpectrum]:
+    """Whether its pairs are significantly more than none, after any subtraction."""
     return bool(spectrum and spectrum.value.sum() > _PRESENT * np.sqrt(spectrum.variance.sum()))
 
 
@@ -176,12 +177,7 @@ def _from_simulation(
     shape, statistical = template
 
     def share(histograms: Histograms, systematic: str = NOMINAL) -> Floats:
-        """Of the total in each bin. Beyond twice the total, a variation is noise."""
-        part, whole = (
-            reader.bins.smooth(reader.content(each, spectrum.name, label), _SHARE_BINS)
-            for each, label in ((histograms, systematic), (total, NOMINAL))
-        )
-        return np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0).clip(0, 2)
+        return share_of(reader, histograms, total, spectrum.name, systematic)
 
     rates = [each.uncertainty * np.minimum(share(each.histograms), 1) for each in simulated]
     sources = variation_sources(config)
@@ -191,28 +187,58 @@ def _from_simulation(
     yield Component(SIMULATION, spectrum, 1.0, shape, basis)
 
 
+def share_of(
+    reader: SpectrumReader,
+    part: Histograms,
+    total: Histograms,
+    name: str,
+    systematic: str = NOMINAL,
+) -> Floats:
+    """The smoothed ratio of `part` under `systematic` to the nominal `total`, in each bin.
+
+    `name` is that of a spectrum. Beyond twice the total, a variation is taken for noise.
+    """
+    above, below = (
+        reader.bins.smooth(reader.content(each, name, label), _SHARE_BINS)
+        for each, label in ((part, systematic), (total, NOMINAL))
+    )
+    share: Floats = np.divide(above, below, out=np.zeros(len(above)), where=below > 0).clip(0, 2)
+    return share
+
+
+def smoothed_fit(spectrum: PairSpectrum, config: Config) -> SpectrumFit:
+    """A spectrum without an edge, as the smoothest curve that its events allow.
+
+    The fit's components are the continuum, the offset, and the resonances that are present.
+    """
+    others = [components.offset(spectrum), *components.resonances(spectrum, config)]
+    best: SpectrumFit | None = None
+    start: dict[str, Floats] = {}
+    for smoothing in _SMOOTHINGS:
+        smooth = components.continuum(spectrum, *smoothing)
+        if best:  # Begin with the previous curve, and bend it.
+            smooth = smooth._replace(scale=1.0, shape=best.contents[smooth.key])
+        fit = EdgeLikelihood([smooth, *others]).fit(start)
+        if len(present := without_absent_peaks(others, fit)) < len(others):
+            others, fit = present, EdgeLikelihood([smooth, *present]).fit(fit.parameters)
+        if best and fit.marginal_cost >= best.marginal_cost:
+            break
+        best = fit
+        start = {key: theta for key, theta in fit.parameters.items() if key != smooth.key}
+    assert best
+    return best
+
+
 def _template(spectrum: PairSpectrum | None, config: Config) -> tuple[Floats, Floats] | None:
     """A spectrum's smoothed continuum, if it has one. Its peaks are left to the measured events.
 
     Returns the weighted events in each bin, and the modes of their statistical uncertainty as a
     basis of shape (bins, modes).
     """
-    if not _has_content(spectrum):
+    if not has_content(spectrum):
         return None
-    others = [components.offset(spectrum), *components.resonances(spectrum, config)]
-    best: tuple[Component, SpectrumFit] | None = None
-    start: dict[str, Floats] = {}
-    for smoothing in _SMOOTHINGS:
-        smooth = components.continuum(spectrum, *smoothing)
-        if best:  # Begin with the previous curve, and bend it.
-            smooth = smooth._replace(scale=1.0, shape=best[1].contents[smooth.key])
-        fit = EdgeLikelihood([smooth, *others]).fit(start)
-        if best and fit.marginal_cost >= best[1].marginal_cost:
-            break
-        best = smooth, fit
-        start = {key: theta for key, theta in fit.parameters.items() if key != smooth.key}
-    assert best
-    smooth, fit = best
+    fit = smoothed_fit(spectrum, config)
+    smooth = fit.likelihood.components[0]
     if fit.need_for(smooth) < _PRESENT:
         return None
     shape, columns = fit.contents[smooth.key], fit.likelihood.columns[smooth.key]

@@ -38,6 +38,8 @@ _FITTED_TRIALS, _LOWEST_SCORE, _LOWEST_SHARE = 3, 2.5, 0.7
 _RESOLVED = 0.04
 # A deviance for each bin that chance never gives in a hundred bins or more.
 _POOR_FIT = 1.7
+# Beyond this gain in −2 ln L, which is 34σ, a p-value underflows.
+_LARGEST_GAIN = 1200.0
 
 
 @dataclass(frozen=True)
@@ -88,34 +90,51 @@ class FittedSpectrum(NamedTuple):
     pulls: Floats
 
 
+class EdgeTest(NamedTuple):
+    """The likelihood-ratio test of one edge, with its acceptance fixed.
+
+    Attributes
+    ----------
+    gain
+        How much the edge lowers −2 ln L, divided by the χ² for each bin if that is above one.
+    edge, without_edge
+        The fits with and without it.
+    """
+
+    gain: float
+    edge: EdgeFit
+    without_edge: SpectrumFit
+
+    @property
+    def with_edge(self) -> SpectrumFit:
+        return self.edge.fit
+
+    @property
+    def significance(self) -> float:
+        return significance_of(self.gain)
+
+
 @dataclass(frozen=True)
 class EdgeSearch:
-    """The significant edges in ascending order, and if there are none, the reason."""
+    """The significant edges in ascending order, and if there are none, the reason.
+
+    `test` is that of the lowest edge or, without one, of the best candidate that was fitted.
+    """
 
     edges: list[Edge] = field(default_factory=list)
     reason: str | None = None
     spectra: list[FittedSpectrum] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-
-class _TestedEdge(NamedTuple):
-    """An edge and its `significance` in standard deviations, allowing for the search.
-
-    `converged` is about the fit without the edge: one that stops early inflates the gain.
-    """
-
-    significance: float
-    edge: EdgeFit
-    converged: bool
+    test: EdgeTest | None = None
 
 
 class _Search(NamedTuple):
-    """`fitter` and `fit` hold every edge `found`. `runner_up` is the next one's significance."""
+    """`fitter` and `fit` hold every edge `found`. `runner_up` is the best candidate left."""
 
     fitter: EdgeFitter
     fit: SpectrumFit
-    found: list[tuple[_TestedEdge, EdgePosition]]
-    runner_up: float
+    found: list[tuple[EdgeTest, EdgePosition]]
+    runner_up: EdgeTest | None
 
 
 def find_edges(
@@ -147,14 +166,16 @@ def find_edges(
     background = background_model(reader, spectra, histograms, config, simulated)
     search = _add_edges(EdgeFitter(background, config), reader.bins)
     fitted = [_fitted(spectrum, search.fit, search.fitter) for spectrum in spectra]
-    edges, failure = [], None
+    edges, tests, failure = [], [], None
     for fitter, tested, position in _each_beside_the_others(search):
         if tested.significance < config.fit.min_significance:
             continue
-        if not (tested.converged and position.converged):
+        # A fit without the edge that stops early would inflate the gain.
+        if not (tested.without_edge.converged and position.converged):
             failure = f"the fit of an edge near {position.value:.1f} GeV did not converge"
             break  # A higher edge must not pass for the lowest.
         edges.append(_reported(fitter, position, tested.significance, reader, histograms))
+        tests.append(tested)
 
     if edges:
         warnings = [f"No higher edge is given: {failure}."] if failure else []
@@ -163,27 +184,36 @@ def find_edges(
                 f"The edge fit describes the spectra badly (χ² = {misfit:.1f} a bin). Look at its "
                 "residuals, and give background samples or skip the range with fit.exclude."
             )
-        return EdgeSearch(edges, None, fitted, warnings)
+        return EdgeSearch(edges, None, fitted, warnings, tests[0])
     if not (failure or search.fit.converged):
         failure = "the fit of the background did not converge"
+    best = search.runner_up
     insignificant = (
         f"no edge between {SEARCH_RANGE[0]:g} and {SEARCH_RANGE[1]:g} GeV is significant: "
-        f"the best candidate reaches {search.runner_up:.1f}σ after allowing for the search, "
+        f"the best candidate reaches {best.significance if best else 0:.1f}σ with the look-elsewhere effect, "
         f"and {config.fit.min_significance:g}σ is required"
     )
-    return EdgeSearch([], failure or insignificant, fitted)
+    return EdgeSearch([], failure or insignificant, fitted, test=best)
+
+
+def significance_of(gain: float) -> float:
+    """The global significance, in σ, of an edge that lowers −2 ln L by `gain`."""
+    gain = min(max(gain, 0), _LARGEST_GAIN)
+    # Each of the two spectra has its own signal yield, which cannot be negative.
+    local = chi2.sf(gain, 1) / 2 + chi2.sf(gain, 2) / 4
+    return float(norm.isf(min(local * _TRIALS, 0.5)))
 
 
 def _add_edges(fitter: EdgeFitter, bins: Bins) -> _Search:
     """Add the best trial to the model until it is no longer significant."""
     fit = fitter.without_edge()
-    found: list[tuple[_TestedEdge, EdgePosition]] = []
+    found: list[tuple[EdgeTest, EdgePosition]] = []
     while True:
         fitter = replace(fitter, background=without_absent_peaks(fitter.background, fit))
         fit = fitter.without_edge(fit.parameters)
         tested = _best_trial(fitter, fit, bins) if len(found) < _MOST_EDGES else None
         if not tested or tested.significance < fitter.config.fit.min_significance:
-            return _Search(fitter, fit, found, tested.significance if tested else 0.0)
+            return _Search(fitter, fit, found, tested)
         fitter, position = _measured(fitter, tested.edge)
         found.append((tested, position))
         fitter = replace(fitter, others=[*fitter.others, position.best.trial])
@@ -192,7 +222,7 @@ def _add_edges(fitter: EdgeFitter, bins: Bins) -> _Search:
 
 def _each_beside_the_others(
     search: _Search,
-) -> Iterator[tuple[EdgeFitter, _TestedEdge, EdgePosition]]:
+) -> Iterator[tuple[EdgeFitter, EdgeTest, EdgePosition]]:
     """The edges in ascending order. All but the last found were fitted alone, so fit them again."""
     trials, start = search.fitter.others, search.fit.parameters
     for tested, position in sorted(search.found, key=lambda each: each[1].value):
@@ -218,7 +248,7 @@ def _trials(low: tuple[float, ...], high: tuple[float, ...]) -> tuple[list[EdgeT
     return trials, np.reshape(shapes, (len(trials), len(bins.low)))
 
 
-def _best_trial(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> _TestedEdge | None:
+def _best_trial(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> EdgeTest | None:
     """Rank all trials by a score test, and compare the best by their likelihood ratio."""
 
     def apart(trial: EdgeTrial, others: Sequence[EdgeTrial]) -> bool:
@@ -240,7 +270,7 @@ def _best_trial(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> _Tested
     return min(distinct, key=lambda each: each.edge.fit.cost, default=None)
 
 
-def _tested(fitter: EdgeFitter, without: SpectrumFit, trial: EdgeTrial) -> _TestedEdge:
+def _tested(fitter: EdgeFitter, without: SpectrumFit, trial: EdgeTrial) -> EdgeTest:
     """Test an edge of fixed acceptance, which cannot bend to fit a flaw of the background."""
     edge = fitter.locate(trial, without.parameters, rigid=True)
     if without.cost - edge.fit.cost > _LOWEST_SCORE**2:
@@ -248,10 +278,7 @@ def _tested(fitter: EdgeFitter, without: SpectrumFit, trial: EdgeTrial) -> _Test
         without = min(without, fitter.without_edge(edge.fit.parameters), key=lambda fit: fit.cost)
     # Where the model describes the data badly, a gain in likelihood means less.
     misfit = max(1.0, _misfit(edge.fit))
-    gain = np.clip((without.cost - edge.fit.cost) / misfit, 0, 1200)  # Beyond, p underflows.
-    # Each of the two spectra has its own signal yield, which cannot be negative.
-    local = chi2.sf(gain, 1) / 2 + chi2.sf(gain, 2) / 4
-    return _TestedEdge(float(norm.isf(min(local * _TRIALS, 0.5))), edge, without.converged)
+    return EdgeTest(max(without.cost - edge.fit.cost, 0) / misfit, edge, without)
 
 
 def _misfit(fit: SpectrumFit) -> float:
