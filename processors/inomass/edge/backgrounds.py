@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple, Self, TypeGuard
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from inomass.config import Config
 from inomass.edge import components
 from inomass.edge.lines import Line
 from inomass.edge.spectra import (
-    FLAVOUR_SUBTRACTED,
+    CONTROLS,
     MEASURED,
+    NO_OSSF,
     SAME_SIGN,
     SOURCES,
     PairSpectrum,
     SpectrumReader,
+    holds,
 )
 from inomass.edge.spectrum_likelihood import Component, EdgeLikelihood, SpectrumFit
 from inomass.events.variations import variation_sources
@@ -36,10 +38,27 @@ class SimulatedBackground(NamedTuple):
     histograms: Histograms
     uncertainty: float
 
+    @classmethod
+    def of(cls, whole: Histograms, reader: SpectrumReader, uncertainty: float) -> Self:
+        """From all of a dataset's histograms: those of the spectra in which it shows.
 
-# Non-prompt leptons have either charge, but heavy-flavour pairs favour opposite ones. These are the
-# ratio of opposite to same signs, the width of its logarithm, and that of its power of the mass.
-_SIGN_RATIO, _SIGN_RATIO_WIDTH, _SIGN_RATIO_TILT = 1.3, 0.5, 0.2
+        In any other, as WW after flavour subtraction, it would only add noise. A spectrum's control
+        events are kept with it, since they say how much of those the dataset already describes.
+        """
+        shown = [each for each in MEASURED if has_content(reader.read(whole, each))]
+        shown += [CONTROLS[each] for each in shown if holds(whole, CONTROLS[each])]
+        return cls({name: whole[name] for each in shown for name in SOURCES[each]}, uncertainty)
+
+
+# For each control spectrum: how many measured pairs one of its pairs stands for, and the widths of
+# the priors on the logarithm of that factor and on its power of the mass.
+_TRANSFER_FACTORS = {
+    # Non-prompt leptons have either charge, but heavy-flavour pairs favour opposite ones.
+    SAME_SIGN: (1.3, 0.5, 0.2),
+    # If flavours are independent, as in top pairs, half of the opposite-sign pairs are OSSF, and a
+    # quarter lie in events that have none. Efficiencies that differ by a third move this by 15%.
+    NO_OSSF: (2.0, 0.15, 0.1),
+}
 # How wrong a simulated slope may be, as a power of the mass.
 _SIMULATION_TILT = 0.1
 # A dataset's share of the simulation is averaged over so many bins, or its noise would be shapes.
@@ -70,7 +89,7 @@ def background_model(
     reader
         The one that made `spectra`, so that the templates get the same bins.
     spectra, histograms
-        Those of the measured events. The histograms also have their same-sign pairs.
+        Those of the measured events. The histograms also have their control spectra.
     config
         Gives the cuts, the detector and the stored variations.
     simulated
@@ -82,8 +101,7 @@ def background_model(
         model += [components.continuum(spectrum), components.threshold(spectrum, config)]
         model += components.resonances(spectrum, config)
         model += _from_simulation(reader, spectrum, config, simulated)
-        if spectrum.name == FLAVOUR_SUBTRACTED:
-            model += _non_prompt(reader, spectrum, histograms, config)
+        model += _non_prompt(reader, spectrum, histograms, config, simulated)
     return model
 
 
@@ -113,15 +131,15 @@ def stored_samples(
     simulated = []
     for name in backgrounds:
         whole = run.tally(name).histograms
-        # A dataset that a spectrum does not show, as WW after subtraction, would only add noise.
-        shown = [each for each in MEASURED if has_content(reader.read(whole, each))]
-        used = {source: whole[source] for each in shown for source in SOURCES[each]}
-        if name in measured:
-            half, used = halves(used, seed=zlib.crc32(name.encode(errors="replace")))
-            parts.append(whole | half)
         uncertainty = run.uncertainty(name, config.fit.background_uncertainty)
-        simulated.append(SimulatedBackground(used, uncertainty))
-    return _added(parts, [name for names in SOURCES.values() for name in names]), simulated
+        background = SimulatedBackground.of(whole, reader, uncertainty)
+        if name in measured:
+            half, other = halves(background.histograms, zlib.crc32(name.encode(errors="replace")))
+            parts.append(whole | half)
+            background = background._replace(histograms=other)
+        simulated.append(background)
+    stored = [each for each in SOURCES if all(holds(part, each) for part in parts)]
+    return added(parts, [name for each in stored for name in SOURCES[each]]), simulated
 
 
 def halves(histograms: Histograms, seed: int) -> tuple[Histograms, Histograms]:
@@ -140,7 +158,8 @@ def halves(histograms: Histograms, seed: int) -> tuple[Histograms, Histograms]:
     return split
 
 
-def _added(parts: Sequence[Histograms], names: Sequence[str]) -> Histograms:
+def added(parts: Sequence[Histograms], names: Sequence[str]) -> Histograms:
+    """The sum over `parts` of each of the histograms with these `names`."""
     first, *others = parts
     return {name: sum((each[name] for each in others), first[name]) for name in names}
 
@@ -151,14 +170,21 @@ def has_content(spectrum: PairSpectrum | None) -> TypeGuard[PairSpectrum]:
 
 
 def _non_prompt(
-    reader: SpectrumReader, spectrum: PairSpectrum, histograms: Histograms, config: Config
+    reader: SpectrumReader,
+    spectrum: PairSpectrum,
+    histograms: Histograms,
+    config: Config,
+    simulated: Sequence[SimulatedBackground],
 ) -> Iterator[Component]:
-    """What flavour subtraction leaves of the same-sign pairs, it leaves of non-prompt ones too."""
-    if template := _template(reader.read(histograms, SAME_SIGN), config):
+    """Pairs with a non-prompt lepton, from the control events that no dataset accounts for."""
+    control = CONTROLS[spectrum.name]
+    described = [each.histograms for each in simulated if holds(each.histograms, control)]
+    if template := _template(reader.read(histograms, control, less=described), config):
         shape, statistical = template
-        level = np.full(len(shape), _SIGN_RATIO_WIDTH)
-        basis = np.column_stack([level, _SIGN_RATIO_TILT * _log_mass(spectrum, shape), statistical])
-        yield Component(NON_PROMPT, spectrum, _SIGN_RATIO, shape, basis)
+        factor, width, tilt = _TRANSFER_FACTORS[control]
+        level = np.full(len(shape), width)
+        basis = np.column_stack([level, tilt * _log_mass(spectrum, shape), statistical])
+        yield Component(NON_PROMPT, spectrum, factor, shape, basis)
 
 
 def _from_simulation(
@@ -168,16 +194,15 @@ def _from_simulation(
     simulated: Sequence[SimulatedBackground],
 ) -> Iterator[Component]:
     """One template for the sum of the datasets. Each may change its share of it."""
-    names = SOURCES[spectrum.name]
-    if not (simulated := [each for each in simulated if names[0] in each.histograms]):
+    if not (simulated := [each for each in simulated if holds(each.histograms, spectrum.name)]):
         return
-    total = _added([each.histograms for each in simulated], names)
+    total = added([each.histograms for each in simulated], SOURCES[spectrum.name])
     if not (template := _template(reader.read(total, spectrum.name), config)):
         return
     shape, statistical = template
 
     def share(histograms: Histograms, systematic: str = NOMINAL) -> Floats:
-        return share_of(reader, histograms, total, spectrum.name, systematic)
+        return _share(reader, histograms, total, spectrum.name, systematic)
 
     rates = [each.uncertainty * np.minimum(share(each.histograms), 1) for each in simulated]
     sources = variation_sources(config)
@@ -187,7 +212,7 @@ def _from_simulation(
     yield Component(SIMULATION, spectrum, 1.0, shape, basis)
 
 
-def share_of(
+def _share(
     reader: SpectrumReader,
     part: Histograms,
     total: Histograms,

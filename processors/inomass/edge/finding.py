@@ -26,7 +26,10 @@ from inomass.output.histograms import Histograms
 SEARCH_RANGE = (5.0, 86.0)
 # Trial positions are two resolutions apart.
 _TRIAL_MASSES = np.geomspace(*SEARCH_RANGE, 115)
-_TRIALS = len(_TRIAL_MASSES) * len(DECAYS)
+# The look-elsewhere effect multiplies a local p-value by this. Neighbouring trials are correlated,
+# so that in Gaussian pseudo-experiments the factor is only 75 to 150 near a global 3σ. The rest is
+# a margin for sparse bins and for flaws of the background model.
+_TRIALS_FACTOR = 3 * len(_TRIAL_MASSES)
 # Four neutralinos have three splittings from the lightest.
 _MOST_EDGES = 3
 # Two edges closer than this in ln m cannot be told from one with another shape.
@@ -190,8 +193,8 @@ def find_edges(
     best = search.runner_up
     insignificant = (
         f"no edge between {SEARCH_RANGE[0]:g} and {SEARCH_RANGE[1]:g} GeV is significant: "
-        f"the best candidate reaches {best.significance if best else 0:.1f}σ with the look-elsewhere effect, "
-        f"and {config.fit.min_significance:g}σ is required"
+        f"the best candidate reaches {best.significance if best else 0:.1f}σ, corrected for the "
+        f"look-elsewhere effect, and {config.fit.min_significance:g}σ is required"
     )
     return EdgeSearch([], failure or insignificant, fitted, test=best)
 
@@ -201,7 +204,7 @@ def significance_of(gain: float) -> float:
     gain = min(max(gain, 0), _LARGEST_GAIN)
     # Each of the two spectra has its own signal yield, which cannot be negative.
     local = chi2.sf(gain, 1) / 2 + chi2.sf(gain, 2) / 4
-    return float(norm.isf(min(local * _TRIALS, 0.5)))
+    return float(norm.isf(min(local * _TRIALS_FACTOR, 0.5)))
 
 
 def _add_edges(fitter: EdgeFitter, bins: Bins) -> _Search:

@@ -1,6 +1,6 @@
 """Dilepton mass spectra, prepared so that a Poisson likelihood suits their weighted entries."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,18 +11,21 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from inomass.config import Config
 from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
-from inomass.output.histograms import Histogram, Histograms, nominal
+from inomass.output.histograms import NO_OSSF_MASS, Histogram, Histograms, nominal
 
 # From above the φ meson to far enough beyond the Z to see both of its sides, in GeV.
 FIT_RANGE = (1.5, 110.0)
 
 MEASURED = FLAVOUR_SUBTRACTED, TRILEPTON = "flavour_subtracted", "trilepton"
-SAME_SIGN = "same_sign"
+SAME_SIGN, NO_OSSF = "same_sign", "no_ossf"
+# The events without a signal that show each measured spectrum's non-prompt leptons.
+CONTROLS = {FLAVOUR_SUBTRACTED: SAME_SIGN, TRILEPTON: NO_OSSF}
 # The histograms of each spectrum. One that has three is r·ee + μμ/r − eμ.
 SOURCES = {
     FLAVOUR_SUBTRACTED: ["dilepton_mass_ee", "dilepton_mass_mumu", "dilepton_mass_emu"],
     TRILEPTON: ["trilepton_pair_mass"],
     SAME_SIGN: ["same_sign_mass_ee", "same_sign_mass_mumu", "same_sign_mass_emu"],
+    NO_OSSF: [NO_OSSF_MASS],
 }
 
 # Stored bins are joined until they are this wide in ln m, which is about half the resolution.
@@ -124,7 +127,11 @@ class SpectrumReader:
         return [spectrum for spectrum in spectra if spectrum]
 
     def read(
-        self, histograms: Histograms, name: str, systematic: str = NOMINAL
+        self,
+        histograms: Histograms,
+        name: str,
+        systematic: str = NOMINAL,
+        less: Sequence[Histograms] = (),
     ) -> PairSpectrum | None:
         """One spectrum, or None if its histograms are missing or nearly empty.
 
@@ -136,16 +143,28 @@ class SpectrumReader:
             A key of `SOURCES`.
         systematic
             A label of the histograms' first axis.
+        less
+            The histograms of other samples, to subtract.
         """
-        if len(self.bins.low) < _FEWEST_BINS or not set(SOURCES[name]) <= set(histograms):
+        if len(self.bins.low) < _FEWEST_BINS or not holds(histograms, name):
             return None
-        return _as_poisson(name, self.bins, *self._parts(histograms, name, systematic))
+        added, subtracted = self._parts(histograms, name, systematic)
+        for other in less:
+            its_added, its_subtracted = self._parts(other, name, systematic)
+            added, subtracted = added + its_subtracted, subtracted + its_added
+        return _as_poisson(name, self.bins, added, subtracted)
 
     def content(self, histograms: Histograms, name: str, systematic: str = NOMINAL) -> Floats:
         """Σw in each bin of one spectrum, however few its entries."""
         added, subtracted = self._parts(histograms, name, systematic)
         content: Floats = added[0] - subtracted[0]
         return content
+
+    def variance(self, histograms: Histograms, name: str) -> Floats:
+        """Σw² in each bin of one spectrum, however few its entries."""
+        added, subtracted = self._parts(histograms, name, NOMINAL)
+        variance: Floats = added[1] + subtracted[1]
+        return variance
 
     def _parts(self, histograms: Histograms, name: str, systematic: str) -> tuple[Floats, Floats]:
         """What is added and what is subtracted, each as [Σw or Σw², bin]."""
@@ -163,6 +182,11 @@ class SpectrumReader:
         ee, mumu, emu = parts
         ratio = self._efficiency_ratio ** np.array([[1], [2]])
         return ee * ratio + mumu / ratio, emu
+
+
+def holds(histograms: Histograms, name: str) -> bool:
+    """Whether a spectrum's histograms are there. Older folders lack the no-OSSF events."""
+    return set(SOURCES[name]) <= set(histograms)
 
 
 def _cut_away(histograms: Histograms, bounds: Floats) -> Iterator[tuple[float, float]]:
