@@ -32,7 +32,9 @@ def assert_pulls(edges, true, largest_error=np.inf):
     assert errors.max() < largest_error
 
 
-def histograms(seed, same_flavour=0, symmetric=0, trilepton=0, *, same_sign=0, weights=(1.0,)):
+def histograms(
+    seed, same_flavour=0, symmetric=0, trilepton=0, *, same_sign=0, no_ossf=0, weights=(1.0,)
+):
     """Poisson samples of expected spectra. `symmetric` pairs are as often eμ as ee or μμ."""
     rng, filled = np.random.default_rng(seed), book(CONFIGS[USUAL])
     expected = {
@@ -41,6 +43,7 @@ def histograms(seed, same_flavour=0, symmetric=0, trilepton=0, *, same_sign=0, w
         "dilepton_mass_emu": symmetric,
         "trilepton_pair_mass": trilepton,
         "same_sign_mass_ee": same_sign,
+        "no_ossf_pair_mass": no_ossf,
     }
     for name, each in expected.items():
         counts = rng.poisson(each / len(weights), (len(weights), len(MASS)))
@@ -49,10 +52,10 @@ def histograms(seed, same_flavour=0, symmetric=0, trilepton=0, *, same_sign=0, w
     return filled
 
 
-def experiment(seed, signal, cuts=USUAL, *, background=1.0, extra=0, **options):
+def experiment(seed, signal, cuts=USUAL, *, background=1.0, extra=0, wrong=None, **options):
     """A signal, mostly in dilepton events, over Drell–Yan, WZ and a symmetric continuum."""
     wz = background * 2000 * wz_and_w_gamma(cuts)
-    wrong = signal.sum() / 2 * turning_on(cuts, 15)
+    wrong = signal.sum() / 2 * (turning_on(cuts, 15) if wrong is None else wrong)
     return histograms(
         seed,
         2 * signal + wz + background * 10_000 * drell_yan(cuts) + extra,
@@ -71,6 +74,28 @@ def edge(position, decay="same_sign", cuts=USUAL, lsp=150.0):
     at_rest = np.vstack([np.sqrt(np.maximum(energy**2 - mass**2, 0)) * _direction(rng), energy])
     pair = _boost(at_rest, _moving(rng, parent, parent * rng.gamma(2, 0.5, _PAIRS)))
     return _observed(rng, mass, pair, cuts)
+
+
+@cache
+def through_slepton(lsp, slepton, parent, cuts=USUAL):
+    """χ̃₂⁰ → ℓℓ̃ → ℓℓχ̃₁⁰: the true edge, its pairs, and the wrong pairings.
+
+    The third lepton comes from a chargino of the same mass, as χ̃₁± → νℓ̃ → νℓχ̃₁⁰.
+    """
+    rng = np.random.default_rng(5)
+
+    def leptons(moving):
+        near = _boost(_massless(rng, (parent**2 - slepton**2) / (2 * parent)), moving)
+        return near, _boost(_massless(rng, (slepton**2 - lsp**2) / (2 * slepton)), moving - near)
+
+    pt = parent * rng.gamma(2, 0.5, _PAIRS)
+    (near, far), (_, third) = leptons(_moving(rng, parent, pt)), leptons(_moving(rng, parent, -pt))
+    true = np.sqrt((parent**2 - slepton**2) * (slepton**2 - lsp**2)) / slepton
+    right, *wrong = (
+        _detected(rng, _mass(sum(pair)), pair, cuts)
+        for pair in ((near, far), (near, third), (far, third))
+    )
+    return true, right, sum(wrong) / 2
 
 
 @cache
@@ -139,11 +164,19 @@ def _boost(momentum, frame):
     return np.vstack([momentum[:3] + along * frame[:3], energy])
 
 
+def _massless(rng, energy):
+    return np.vstack([_direction(rng), np.ones(_PAIRS)]) * energy
+
+
 def _observed(rng, mass, pair, cuts, weight=1.0, *, smooth=False):
-    first = _boost(np.vstack([_direction(rng), np.ones(_PAIRS)]) * mass / 2, pair)
+    first = _boost(_massless(rng, mass / 2), pair)
+    return _detected(rng, mass, (first, pair - first), cuts, weight, smooth=smooth)
+
+
+def _detected(rng, mass, leptons, cuts, weight=1.0, *, smooth=False):
     muon = rng.random(_PAIRS) < 0.5
     logarithm = 2 * np.log(np.maximum(mass / np.where(muon, 0.1057, 0.000511), 2))
-    for lepton in (first, pair - first):
+    for lepton in leptons:
         lost = np.exp(np.maximum(np.log(rng.random(_PAIRS)) * 430 / (logarithm - 1), -50))
         lost *= rng.random(_PAIRS) < (1 + (1 - lost) ** 2) / 2
         pt = np.hypot(*lepton[:2])

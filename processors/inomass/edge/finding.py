@@ -56,11 +56,12 @@ class Edge:
     fit_error
         From the likelihood, with its nuisance parameters and the unknown decay.
     systematics
-        The lepton scale, and each stored variation that moves the edge.
+        The lepton scale, each stored variation that moves the edge, and, if the origin is
+        ambiguous, the chance of a slepton decay.
     significance
-        In standard deviations, allowing for the search.
+        In σ, corrected for the look-elsewhere effect.
     decays
-        Each decay's share of the likelihood.
+        Each decay's probability, if all were equally likely beforehand.
     by_spectrum
         The value and fit error from each spectrum that resolves the edge alone.
     origin
@@ -324,6 +325,10 @@ def _reported(
     scale = config.detector.lepton_scale
     uncertainty = max(config.detector.lepton_scale_uncertainty, config.variations.lepton_scale)
     shifts = {"lepton_scale": uncertainty * position.value / scale}
+    origin, triangle = origin_of(position.decays), position.triangle / scale
+    if origin == "ambiguous":  # The root mean square of what the other decay would change.
+        distance = abs(triangle - position.value / scale)
+        shifts["slepton_decay"] = distance * position.decays["two_body"] ** 0.5
     unvaried = cache(lambda: refit(spectra))  # Most fits have no variation, and never need it.
     for source, way in product(variation_sources(config), ("Up", "Down")):
         varied = [reader.read(histograms, each.name, source + way) or each for each in spectra]
@@ -345,8 +350,8 @@ def _reported(
             for name, each in alone.items()
             if each.fit.converged and each.error < _RESOLVED * position.value
         },
-        origin=origin_of(position.decays),
-        meaning=meaning_of(position.decays),
+        origin=origin,
+        meaning=meaning_of(position.decays, triangle),
     )
 
 

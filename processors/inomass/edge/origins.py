@@ -7,23 +7,30 @@ from inomass.edge.lines import Decay
 
 Origin = Literal["three_body", "two_body", "ambiguous"]
 
-# Bounds on the triangle's probability. A likelihood ratio R favours the wrong one of two shapes at
-# most as often as a fluctuation of √(2 ln R) σ. Withholding the masses takes 3σ, and giving them
-# without a warning takes 2.4σ.
-_TWO_BODY_ABOVE, _THREE_BODY_BELOW = 0.99, 0.05
+# One kind of decay is named if its probability exceeds this, the level at which the field excludes.
+# Odds of 19 to 1 favour the wrong one of two shapes at most as often as a 2.4σ fluctuation occurs.
+_CLEAR = 0.95
 
 _ENDPOINT = "√((m₂² − m̃²)(m̃² − m₁²)) / m̃"
 
 
 def origin_of(decays: Mapping[Decay, float]) -> Origin:
     """The kind of decay that the events show, given the probability of each of the `decays`."""
-    if decays["two_body"] > _TWO_BODY_ABOVE:
+    if decays["two_body"] > _CLEAR:
         return "two_body"
-    return "three_body" if decays["two_body"] < _THREE_BODY_BELOW else "ambiguous"
+    return "three_body" if decays["two_body"] < 1 - _CLEAR else "ambiguous"
 
 
-def meaning_of(decays: Mapping[Decay, float]) -> str:
-    """A sentence that says what the edge measures, given the probability of each decay."""
+def meaning_of(decays: Mapping[Decay, float], triangle_edge: float) -> str:
+    """What the edge measures, in words.
+
+    Parameters
+    ----------
+    decays
+        The probability of each.
+    triangle_edge
+        Where the edge lies if the spectrum is a triangle, in GeV.
+    """
     return {
         "three_body": "The spectrum has the shape of a three-body decay, so the edge is m₂ − m₁.",
         "two_body": (
@@ -31,8 +38,8 @@ def meaning_of(decays: Mapping[Decay, float]) -> str:
             f"so the edge is {_ENDPOINT} and not m₂ − m₁."
         ),
         "ambiguous": (
-            "The spectrum cannot tell a three-body decay, whose edge is m₂ − m₁, from two-body "
-            f"decays through a slepton of mass m̃ (probability {decays['two_body']:.0%}), "
-            f"whose edge is {_ENDPOINT}."
+            "The spectrum cannot tell a three-body decay from one through a slepton of mass m̃. "
+            "The edge is given for the first, where it is m₂ − m₁. With a probability of "
+            f"{decays['two_body']:.0%} it is instead {_ENDPOINT} = {triangle_edge:.1f} GeV."
         ),
     }[origin_of(decays)]

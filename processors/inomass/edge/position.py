@@ -10,6 +10,7 @@ from numpy.polynomial import Polynomial
 from inomass.config import Config
 from inomass.edge import components
 from inomass.edge.lines import Decay, Line
+from inomass.edge.origins import origin_of
 from inomass.edge.spectrum_likelihood import Component, EdgeLikelihood, Parameters, SpectrumFit
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS
@@ -57,16 +58,20 @@ class EdgePosition(NamedTuple):
     Attributes
     ----------
     value, error
-        Its mean and standard deviation over all decays, in GeV.
+        Its mean and standard deviation in GeV: for the triangle if the events clearly prefer that,
+        and else over the three-body decays.
     decays
-        Each decay's share of it.
+        Each decay's probability, if all were equally likely beforehand.
+    triangle
+        Its mean for the triangle in GeV, or NaN if that shape is ruled out.
     best, converged
-        The best fit of the likeliest decay, and whether that is a minimum with a rise on each side.
+        The best fit of the likeliest decay in `value`, and whether it has a rise on each side.
     """
 
     value: float
     error: float
     decays: dict[Decay, float]
+    triangle: float
     best: EdgeFit
     converged: bool
 
@@ -135,13 +140,23 @@ class EdgeFitter:
             decay: np.exp((least - each.costs) / 2) * np.gradient(each.masses)
             for decay, each in profiles.items()
         }
-        masses = np.concatenate([each.masses for each in profiles.values()])
-        weight = np.concatenate(list(weights.values()))
-        value = float(np.average(masses, weights=weight))
-        error = float(np.sqrt(np.average((masses - value) ** 2, weights=weight)))
-        decays = {decay: float(np.sum(weights.get(decay, 0)) / weight.sum()) for decay in DECAYS}
-        likeliest = profiles[max(decays, key=decays.__getitem__)]
-        return EdgePosition(value, error, decays, likeliest.best, likeliest.converged)
+        total = sum(each.sum() for each in weights.values())
+        decays = {decay: float(np.sum(weights.get(decay, 0)) / total) for decay in DECAYS}
+
+        def mean_and_error(among: Sequence[Decay]) -> tuple[float, float]:
+            masses = np.concatenate([profiles[decay].masses for decay in among])
+            weight = np.concatenate([weights[decay] for decay in among])
+            mean = float(np.average(masses, weights=weight))
+            return mean, float(np.sqrt(np.average((masses - mean) ** 2, weights=weight)))
+
+        # The two kinds of edge measure different things, so an average would be neither.
+        two_body = origin_of(decays) == "two_body"
+        chosen = [decay for decay in profiles if (decay == "two_body") == two_body]
+        triangle = mean_and_error(["two_body"])[0] if decays["two_body"] else np.nan
+        likeliest = profiles[max(chosen, key=decays.__getitem__)]
+        return EdgePosition(
+            *mean_and_error(chosen), decays, triangle, likeliest.best, likeliest.converged
+        )
 
     def _profile(self, centre: EdgeFit) -> _Profile:
         """Fit at fixed masses, a standard deviation apart, until the likelihood has fallen off."""
@@ -159,9 +174,8 @@ class EdgeFitter:
                 if abs(np.log(last.trial.mass / centre.trial.mass)) > _FARTHEST:
                     closed = False
                     break
-                points.append(
-                    fit_at(last.trial.mass * np.exp(direction * step), last.fit.parameters)
-                )
+                mass = last.trial.mass * np.exp(direction * step)
+                points.append(fit_at(mass, _extrapolated(points, mass)))
                 if abs(points[-1].fit.cost - last.fit.cost) < 0.5:  # A plateau is crossed faster.
                     step *= 1.3
                 last = points[-1]
@@ -188,6 +202,18 @@ class EdgeFitter:
     def _edges(self, line: Line, rigid: bool = False) -> list[Component]:
         spectra = {each.spectrum.name: each.spectrum for each in self.background}
         return [components.edge(each, line, self.config, rigid=rigid) for each in spectra.values()]
+
+
+def _extrapolated(points: Sequence[EdgeFit], mass: float) -> Parameters:
+    """The θ to expect for an edge at `mass` GeV, from the two nearest `points` of its profile."""
+    nearest, *others = sorted(points, key=lambda each: abs(each.trial.mass - mass))
+    if not others:
+        return nearest.fit.parameters
+    beyond = (mass - nearest.trial.mass) / (nearest.trial.mass - others[0].trial.mass)
+    return {
+        key: theta + beyond * (theta - others[0].fit.parameters[key])
+        for key, theta in nearest.fit.parameters.items()
+    }
 
 
 def centred(edge: EdgeFit) -> Parameters:
