@@ -1,4 +1,4 @@
-"""The mass spectrum of the two leptons in a three-body decay, and what radiation does to it."""
+"""The mass spectrum of the two leptons in a three-body decay."""
 
 from typing import Literal, NamedTuple
 
@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inomass.kinematics.arrays import Floats
-from inomass.kinematics.constants import FINE_STRUCTURE, W_MASS, W_WIDTH, Z_MASS, Z_WIDTH
+from inomass.kinematics.constants import W_MASS, W_WIDTH, Z_MASS, Z_WIDTH
+from inomass.kinematics.fsr import radiation_strength as radiation_strength
 
 NeutralinoDecay = Literal["same_sign", "opposite_sign", "phase_space"]
 CharginoDecay = Literal["vector", "axial", "v_minus_a", "v_plus_a", "phase_space"]
@@ -80,10 +81,3 @@ def pair_mass_density(
     pole = (q2 - current.boson_mass**2) ** 2 + (current.boson_mass * current.boson_width) ** 2
     weighted: Floats = density * squared / pole
     return weighted
-
-
-def radiation_strength(scale: ArrayLike, lepton_mass: ArrayLike) -> Floats:
-    """β in the leading-log law for one lepton: it keeps the fraction z with β (1 − z)^(β − 1)."""
-    logarithm = 2 * np.log(np.maximum(np.divide(scale, lepton_mass), 2.0))
-    strength: Floats = FINE_STRUCTURE / np.pi * (logarithm - 1)
-    return strength

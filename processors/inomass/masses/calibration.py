@@ -1,7 +1,10 @@
 """The mean moments of each component near one hypothesis, and how each parameter moves them."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,26 +17,35 @@ from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SI
 from inomass.threads import in_threads
 
 # The parameters that change the events themselves. Each is moved by a step, and a share of the
-# events is made again. Noise in a slope moves the result unless a narrow prior holds the parameter,
-# so the free ones get more events. The first two are moved both ways, which gives the curvature.
-_SMALL_SHARE = 0.05
+# events is made again: half of them with the step up, and the other half with it down. A step is
+# about as large as the moments stay quadratic, since a smaller one is noisier. Noise in a slope
+# moves the result unless a narrow prior holds the parameter, so the free ones get more events.
 _STEPS_AND_SHARES = {
-    "lsp": (0.2, 0.4),
-    "chargino_splitting": (0.15, 0.4),
-    "neutralino_splitting": (0.03, _SMALL_SHARE),
-    "lepton_scale": (0.02, _SMALL_SHARE),
+    "lsp": (0.2, 0.8),
+    "chargino_splitting": (0.15, 0.8),
+    "neutralino_splitting": (0.03, 0.05),
+    "lepton_scale": (0.02, 0.05),
     "heavier_gap": (0.3, 0.2),
     "cascade_gap": (0.15, 0.2),
 }
+# How many of these, from the first, act on each component.
 _MOVED = {SIGNAL: 4, HEAVIER_NEUTRALINO: 5, CASCADES: 6, DIBOSONS: 0}
-# The slopes are taken in this many parts of the events, whose scatter shows their noise.
+# The first two are also moved together, in this share. That gives a term of second order only.
+_MIXED_SHARE = 0.15
+# The slopes are taken in this many parts of the events, whose scatter shows their noise. A round
+# of blocks has a step up and a step down for each part.
 _PARTS = 4
+_ROUND = 2 * _PARTS
 # So many events give the moments' covariance to a percent in any direction.
 _COVARIANCE_EVENTS = 60_000
-# Selected events in one block, which then fits in the processor's cache; and the limit of tries.
-_BLOCK_EVENTS, _BLOCK_TRIES = 4000, 150_000
-# Compressed spectra pass the selection so rarely that time, not precision, has to set the limit.
-_MOST_TRIES_PER_EVENT = 30
+# The most selected events in one block, and the most tries. Larger blocks leave the processor's
+# cache, and smaller ones spend their time in the interpreter, where threads take turns.
+_BLOCK_EVENTS, _BLOCK_TRIES = 10_000, 150_000
+# An event that is asked for counts as this many unweighted ones, as is usual for their weights.
+_WORTH = 0.7
+# Where almost nothing passes the selection, time and not precision has to set the limit.
+_MOST_TRIES_PER_EVENT = 60
+# Fewer events than this cannot give the covariance of some 300 moments.
 _FEWEST_SIGNAL_EVENTS = 500
 
 
@@ -82,107 +94,157 @@ def calibrate(
     centre: Hypothesis, basis: MomentBasis, config: Config, events: Mapping[str, int]
 ) -> Calibration:
     """Simulate about so many selected `events` of each component."""
-    components = {
-        name: _model(EventSource(name, centre, config), basis, wanted)
-        for name, wanted in events.items()
-    }
+    plans = [_Plan.of(EventSource(name, centre, config), wanted) for name, wanted in events.items()]
+    blocks = [(plan, block) for plan in plans for block in range(plan.blocks)]
+    with closing(in_threads(lambda each: _block_sums(*each, basis), blocks)) as sums:
+        components = {
+            plan.source.component: _model(plan, islice(sums, plan.blocks)) for plan in plans
+        }
     if components[SIGNAL].events < _FEWEST_SIGNAL_EVENTS:
         raise TooFewEventsError
     return Calibration(centre, basis, components)
 
 
-class _Blocks(NamedTuple):
-    """How a component's events are made: so many `tries` a block, in so many blocks."""
+class _Move(NamedTuple):
+    """The first `tries` of the first `blocks` are made again, by the `sources` up and down."""
 
+    blocks: int
     tries: int
-    central: int
+    sources: tuple[EventSource, ...]
+
+
+class _Plan(NamedTuple):
+    """A component's events are made in `blocks` of `tries`. The first few give the `covariance`.
+
+    There is one of the `moves` for each moved parameter, and a last one for the first two together.
+    """
+
+    source: EventSource
+    tries: int
+    blocks: int
     covariance: int
+    moves: list[_Move]
 
     @classmethod
-    def for_events(cls, wanted: int, acceptance: float, *, further_cuts: bool) -> Self:
-        # The processor's selection costs much for each call, however few the events.
-        events = min(_BLOCK_EVENTS * (5 if further_cuts else 1), wanted / _PARTS)
-        tries = int(min(events / max(acceptance, 1e-6), _BLOCK_TRIES))
-        blocks = wanted / max(acceptance, 1 / _MOST_TRIES_PER_EVENT) / tries
-        central = _PARTS * max(round(blocks / _PARTS), 1)
-        covariance = max(round(central * min(_COVARIANCE_EVENTS / wanted, 1)), 1)
-        return cls(tries, central, covariance)
+    def of(cls, source: EventSource, wanted: int) -> Self:
+        source, (selected, effective) = source.tuned()
+        total = wanted / max(effective / _WORTH, 1 / _MOST_TRIES_PER_EVENT)
+        largest = min(_BLOCK_EVENTS / max(selected, 1e-9), _BLOCK_TRIES)
+        blocks = _ROUND * math.ceil(total / largest / _ROUND)
+        tries = math.ceil(total / blocks)
+
+        def move(names: list[str], share: float) -> _Move:
+            moved = _ROUND * math.ceil(share * blocks / _ROUND)
+            sources = tuple(
+                source.moved(**{name: sign * _STEPS_AND_SHARES[name][0] for name in names})
+                for sign in (1, -1)
+            )
+            return _Move(moved, math.ceil(share * blocks * tries / moved), sources)
+
+        names = list(_STEPS_AND_SHARES)[: _MOVED[source.component]]
+        moves = [move([name], _STEPS_AND_SHARES[name][1]) for name in names]
+        if names:  # Its events must be among those of the first two.
+            both = move(names[:2], _MIXED_SHARE)
+            moves.append(both._replace(tries=min(both.tries, moves[0].tries, moves[1].tries)))
+        covariance = math.ceil(blocks * min(_COVARIANCE_EVENTS / wanted, 1))
+        return cls(source, tries, blocks, covariance, moves)
 
 
-def _model(source: EventSource, basis: MomentBasis, wanted: int) -> ComponentModel:
-    source, acceptance = source.tuned()
-    blocks = _Blocks.for_events(wanted, acceptance, further_cuts=source.has_further_cuts)
-    names = list(source.hypothesis)
+class _Sums(NamedTuple):
+    """Over one block's events of weight w, whose moments s here begin with a 1.
 
-    def central(block: int) -> tuple[Floats, Floats | float, Floats]:
-        """Σ w s gᵀ, with a 1 before the moments s and the scores g; Σ w s sᵀ; Σ w⁰, w¹ and w²."""
-        events, scores, _ = source.simulate(block * blocks.tries, blocks.tries)
-        regions, by_score = basis(events), np.zeros((MOMENTS + 1, len(names) + 1))
-        columns = [0, *(names.index(name) + 1 for name in scores)]
-        weight, needed = events.weight, block < blocks.covariance
-        by_score[:, columns] = _sums(regions, weight, [np.ones(len(events)), *scores.values()])
-        moment = outer_moment(regions, weight.clip(min=0)) if needed else 0.0
-        return by_score, moment, np.array([np.sum(weight**power) for power in range(3)])
+    Attributes
+    ----------
+    by_score
+        Σ w s gᵀ, where g is a 1 and then each parameter's score.
+    squares
+        Σ w s sᵀ without the 1, or 0 if the block does not count toward the covariance.
+    totals
+        Σ w⁰, Σ w and Σ w².
+    pairs
+        Σ w s before and after each move, shape (moves + 2, 2, moments + 1). The last two rows are
+        the first two moves again, for only those events that the last move makes.
+    """
 
+    by_score: Floats
+    squares: Floats | float
+    totals: Floats
+    pairs: Floats
+
+
+def _block_sums(plan: _Plan, block: int, basis: MomentBasis) -> _Sums:
+    first, names = block * plan.tries, list(plan.source.hypothesis)
+    events, scores, number = plan.source.simulate(first, plan.tries)
+    number = number - first
+    reach = [move.tries if block < move.blocks else 0 for move in plan.moves]
+    regions, weight = basis(events), events.weight
+    sums = _sums(regions, weight, [number >= 0, *scores.values(), *(number < n for n in reach)])
+    by_score = np.zeros((MOMENTS + 1, len(names) + 1))
+    by_score[:, [0, *(names.index(name) + 1 for name in scores)]] = sums[:, : len(scores) + 1]
+    squares = outer_moment(regions, weight.clip(min=0)) if block < plan.covariance else 0.0
+    totals = np.array([len(weight), weight.sum(), weight @ weight])
+
+    pairs = np.zeros((len(reach) + 2, 2, MOMENTS + 1))
+    pairs[:-2, 0] = sums[:, len(scores) + 1 :].T
+    pairs[-2:, 0] = pairs[-3:-2, 0] if reach else 0
+    for row in np.flatnonzero(reach):
+        source = plan.moves[row].sources[block // _PARTS % 2]
+        events, _, number = source.simulate(first, reach[row], scores=False)
+        pairs[row, 1] = events.weight.sum(), *basis.sums(events)
+        if row < 2 and reach[-1]:
+            events = events[: np.searchsorted(number, first + reach[-1])]
+            pairs[row - 2, 1] = events.weight.sum(), *basis.sums(events)
+    return _Sums(by_score, squares, totals, pairs)
+
+
+def _model(plan: _Plan, blocks: Iterable[_Sums]) -> ComponentModel:
+    """The blocks are added in their own order, so the number of threads changes no digit."""
+    names = list(plan.source.hypothesis)
     by_score = np.zeros((_PARTS, MOMENTS + 1, len(names) + 1))
-    moment, totals = np.zeros((MOMENTS, MOMENTS)), np.zeros((blocks.central, 3))
-    results = in_threads(central, range(blocks.central))
-    for block, (sums, squares, totals[block]) in enumerate(results):
-        by_score[block % _PARTS] += sums
-        moment += squares
+    pairs = np.zeros((2, _PARTS, len(plan.moves) + 2, 2, MOMENTS + 1))
+    moment, totals = np.zeros((MOMENTS, MOMENTS)), np.zeros((plan.blocks, 3))
+    for block, sums in enumerate(blocks):
+        by_score[block % _PARTS] += sums.by_score
+        pairs[block // _PARTS % 2, block % _PARTS] += sums.pairs
+        moment += sums.squares
+        totals[block] = sums.totals
     events, total, squared = totals.sum(axis=0)
     curvature = np.zeros((MOMENTS, 2, 2))
-    if not (np.all(by_score[:, 0, 0] > 0) and totals[: blocks.covariance, 1].sum() > 0):
+    if not (np.all(by_score[:, 0, 0] > 0) and totals[: plan.covariance, 1].sum() > 0):
         nothing = np.zeros((_PARTS, MOMENTS, len(names)))
         return ComponentModel(np.zeros(MOMENTS), nothing[0], nothing, curvature, 0 * moment, 0, 1.0)
 
     # The slope of a mean is the covariance of the moment with the score.
     means = by_score / by_score[:, :1, :1]
     slopes = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:]
-    if moved := list(_STEPS_AND_SHARES)[: _MOVED[source.component]]:
-        columns = [names.index(name) for name in moved]
-        slopes[:, :, columns], curvature = _differences(source, basis, blocks, moved)
+    if plan.moves:
+        moved = list(_STEPS_AND_SHARES)[: len(plan.moves) - 1]
+        slopes[:, :, [names.index(name) for name in moved]], curvature = _differences(pairs, moved)
     return ComponentModel(
         by_score[:, 1:, 0].sum(axis=0) / by_score[:, 0, 0].sum(),
         slopes.mean(axis=0),
         (slopes - slopes.mean(axis=0)) / np.sqrt(_PARTS * (_PARTS - 1)),
         curvature,
-        moment / totals[: blocks.covariance, 1].sum(),
+        moment / totals[: plan.covariance, 1].sum(),
         round(events),
         total**2 / squared,
     )
 
 
-def _differences(
-    source: EventSource, basis: MomentBasis, blocks: _Blocks, names: list[str]
-) -> tuple[Floats, Floats]:
-    """The slopes by these parameters, shape (parts, moments, names), and the curvature."""
+def _differences(pairs: Floats, names: list[str]) -> tuple[Floats, Floats]:
+    """The slopes by these parameters, shape (parts, moments, names), and the curvature.
 
-    def block_sums(share: float, moved: EventSource) -> Floats:
-        def of_block(block: int) -> Floats:
-            events, _, number = moved.simulate(block * blocks.tries, blocks.tries)
-            parts = [number % _PARTS == part for part in range(_PARTS)]
-            return _sums(basis(events), events.weight, parts)
-
-        return np.array(list(in_threads(of_block, range(max(round(share * blocks.central), 1)))))
-
-    def change(share: float, **signs: int) -> Floats:
-        """Of the means in each part of the same events, when parameters move by their steps."""
-        moves = {name: sign * _STEPS_AND_SHARES[name][0] for name, sign in signs.items()}
-        moved = block_sums(share, source.moved(**moves))
-        sums = np.array([moved.sum(axis=0), unmoved[: len(moved)].sum(axis=0)])
-        after, before = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], 1)
-        return np.asarray((after - before).T)
-
-    steps, shares = np.transpose([_STEPS_AND_SHARES[name] for name in names])
-    unmoved = block_sums(shares.max(), source)
-    ups = np.array([change(shares[i], **{name: 1}) for i, name in enumerate(names)])
-    downs = np.array([change(shares[i], **{name: -1}) for i, name in enumerate(names[:2])])
-    mixed = change(shares[0], **dict.fromkeys(names[:2], 1)) - ups[0] - ups[1]
-    bends = np.array([[ups[0] + downs[0], mixed], [mixed, ups[1] + downs[1]]]).mean(axis=2)
-    slopes = np.concatenate([(ups[:2] - downs) / 2, ups[2:]])
-    curvature = np.moveaxis(bends, -1, 0) / np.outer(steps[:2], steps[:2])
-    return np.moveaxis(slopes, 0, -1) / steps, curvature
+    `pairs` holds `_Sums.pairs` for the steps up and down, and for each part.
+    """
+    has_events = np.all(pairs[..., :1] > 0, axis=-2, keepdims=True)
+    means = has_events * pairs[..., 1:] / np.where(has_events, pairs[..., :1], 1)
+    up, down = means[..., 1, :] - means[..., 0, :]
+    steps = np.array([_STEPS_AND_SHARES[name][0] for name in names])
+    slopes = (up - down)[:, : len(names)].swapaxes(1, 2) / (2 * steps)
+    first, second, *_, both, first_alone, second_alone = (up + down).mean(axis=0)
+    mixed = (both - first_alone - second_alone) / 2
+    bends = np.moveaxis([[first, mixed], [mixed, second]], -1, 0)
+    return slopes, bends / np.outer(steps[:2], steps[:2])
 
 
 def _sums(regions: list[RegionMoments], weight: Floats, factors: Sequence[Any]) -> Floats:

@@ -1,6 +1,7 @@
 """Trilepton events, one a column. Measured and simulated events both take this form."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -39,6 +40,16 @@ class Trileptons:
     def __getitem__(self, events: Any) -> Self:
         arrays: Any = self.momenta, self.pdg_id, self.met, self.weight
         return type(self)(*(each[..., events] for each in arrays))
+
+    def scaled(self, factor: float) -> Self:
+        """With every weight times `factor`."""
+        return replace(self, weight=factor * self.weight)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """The events of all `parts`, of which there is at least one."""
+        names = [each.name for each in fields(cls)]
+        return cls(*(np.concatenate([getattr(p, name) for p in parts], -1) for name in names))
 
     @classmethod
     def from_candidates(cls, stored: WeightedCandidates) -> Self:

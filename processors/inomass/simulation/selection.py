@@ -16,16 +16,18 @@ from inomass.processor import STEPS, channel_cuts
 from inomass.simulation.nanoaod import nano_events
 
 
-def trilepton_candidates(events: Events, config: Config) -> Candidates:
-    """The pairings of the events that pass the trilepton cuts and the user's own.
-
-    Their `event` is the index among `events`.
-    """
+def is_trilepton(events: Events, config: Config) -> Mask:
+    """Whether each event passes the trilepton cuts and the user's own."""
     leptons = select_leptons(events, config)
-    passed = channel_cuts(leptons, events.met, config).all(*STEPS["trilepton"])
+    passed: Mask = channel_cuts(leptons, events.met, config).all(*STEPS["trilepton"])
     if config.selection.cut:
         passed &= apply_cut(config.selection.cut, nano_events(events))
-    index = np.flatnonzero(passed)
+    return passed
+
+
+def trilepton_candidates(events: Events, config: Config) -> Candidates:
+    """The pairings of the events that are `is_trilepton`. `event` is the index among `events`."""
+    leptons, index = select_leptons(events, config), np.flatnonzero(is_trilepton(events, config))
     pairings = pair_trileptons(leptons[index], events.met[index])
     return Candidates.of(ak.with_field(pairings, index[np.asarray(pairings["event"])], "event"))
 
@@ -33,7 +35,7 @@ def trilepton_candidates(events: Events, config: Config) -> Candidates:
 def in_any_channel(events: Events, config: Config) -> Mask:
     """Whether each event enters any histogram. Pairs of the same sign do too."""
     cuts = channel_cuts(select_leptons(events, config), events.met, config)
-    passed = [cuts.all("two_leptons"), *(cuts.all(*STEPS[name]) for name in CHANNELS)]
+    passed = [cuts.all("two_leptons"), *(cuts.all(*STEPS[name]) for name in (*CHANNELS, "no_ossf"))]
     selected: Mask = np.any(passed, axis=0)
     return selected
 

@@ -1,4 +1,4 @@
-"""One three-body decay, by its matrix element or by phase space, with photon radiation."""
+"""One three-body decay, by its matrix element or by phase space, with final-state radiation."""
 
 import math
 from functools import lru_cache
@@ -8,7 +8,8 @@ import numpy as np
 
 from inomass.kinematics.arrays import Floats, for_kernel
 from inomass.kinematics.compiled import compiled, helper
-from inomass.kinematics.line_shapes import Current, pair_mass_density, radiation_strength
+from inomass.kinematics.fsr import radiated_share, radiation_strength
+from inomass.kinematics.line_shapes import Current, pair_mass_density
 
 _QUANTILES = 4096
 
@@ -32,11 +33,9 @@ def couplings_of(current: Current | None) -> tuple[float, float, float]:
 
 
 def radiate(leptons: Floats, scale: Floats, mass: Floats, rng: np.random.Generator) -> Floats:
-    """Leptons after collinear photon emission at leading logarithm: β (1 + z²) / 2(1 − z)."""
-    lost = np.exp(
-        np.maximum(-rng.standard_exponential(len(mass)) / radiation_strength(scale, mass), -40)
-    )
-    lost *= rng.random(len(mass)) < (1 + (1 - lost) ** 2) / 2
+    """The momenta of leptons of this `mass` after FSR, in decays of mass `scale`."""
+    level, veto = 1 - rng.random((2, len(mass)))
+    lost = radiated_share(radiation_strength(scale, mass), level, veto)
     radiated: Floats = leptons * (1 - lost)[:, None]
     return radiated
 
@@ -62,6 +61,22 @@ def angular_terms(
     energy, momentum = _pair_in_parent_frame(heavy, light, pair_mass)
     constant = energy * (heavy**2 - light**2 - heavy * energy) + axial * light * pair_mass**2
     return constant, -asymmetry * momentum * pair_mass**2, heavy * momentum**2
+
+
+@helper
+def parabolic_cosine(level: float, constant: float, linear: float, quadratic: float) -> float:
+    """The quantile at `level` of the density constant + linear·c − quadratic·c², for |c| < 1.
+
+    Unlike a rejection loop, it changes smoothly with the terms. Newton's method cannot overshoot
+    from the density's peak, and five steps leave an error of less than 10⁻³ in the level.
+    """
+    half, third = linear / 2, quadratic * (1 / 3)
+    goal = (2 * level - 1) * (constant - third) + half
+    c = min(max(half / (abs(quadratic) + 1e-30), -1.0), 1.0)
+    for _ in range(5):
+        density = constant + (linear - quadratic * c) * c
+        c -= ((constant + (half - third * c) * c) * c - goal) / density
+    return min(max(c, -1.0), 1.0)
 
 
 @helper
@@ -127,9 +142,9 @@ def _decay(
         below = int(position)
         q = quantiles[below] + (position - below) * (quantiles[below + 1] - quantiles[below])
         constant, linear, quadratic = angular_terms(heavy, light, q, axial, asymmetry)
-        c, highest = 2 * rng.random() - 1, shaped * (constant + abs(linear))
-        while highest > 0 and rng.random() * highest > constant + linear * c - quadratic * c**2:
-            c = 2 * rng.random() - 1
+        c = parabolic_cosine(
+            rng.random(), constant if shaped else 1.0, shaped * linear, shaped * quadratic
+        )
 
         pair, first = fermions_at_rest(
             heavy, light, q, c, 2 * rng.random() - 1, _angle(rng), _angle(rng)

@@ -16,7 +16,7 @@ from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import TAU_TO_LEPTON
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
 from inomass.masses.parameters import CASCADES, HEAVIER_NEUTRALINO, SIGNAL, Hypothesis
-from inomass.simulation.branching import W_FRACTIONS, Z_FRACTIONS
+from inomass.simulation.bosons import W_FRACTIONS, Z_FRACTIONS
 
 # The states whose decay is a mixture of these models. The first takes what the others leave.
 DECAY_MODELS: dict[str, dict[Any, Current | None]] = {
@@ -111,13 +111,13 @@ def tag_counts(component: str) -> dict[str, Floats]:
     """For each tag, how often each of the component's `channels` has it."""
     listed = channels(component)
     names = sorted({name for channel in listed for name in channel.tags})
-    return {name: np.array([channel.tags[name] for channel in listed], float) for name in names}
+    return {name: np.array([channel.tags[name] for channel in listed], "f4") for name in names}
 
 
 def channel_rates(component: str, hypothesis: Hypothesis) -> Floats:
     """Relative ones. Each tag's parameter is the logarithm of a factor, but that of `TAUS`."""
     counts = tag_counts(component)
-    exponent = sum(hypothesis[name] * counts[name] for name in counts if name != TAUS)
+    exponent = sum(hypothesis[name] * counts[name].astype(float) for name in counts if name != TAUS)
     return np.asarray(np.array([each.rate for each in channels(component)]) * np.exp(exponent))
 
 

@@ -1,7 +1,7 @@
 """Weighted events of one component under one hypothesis, measured and selected like data."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -9,24 +9,52 @@ import numpy as np
 
 from inomass.config import Config
 from inomass.kinematics.arrays import Floats, Integers
-from inomass.masses.fastsim import kernels, reweighting
+from inomass.kinematics.line_shapes import Current
+from inomass.masses.fastsim import reweighting
 from inomass.masses.fastsim.chains import DECAY_MODELS, FERMIONS, Step, channel_rates, channels
-from inomass.masses.fastsim.kernels import ChannelTable, Generated
+from inomass.masses.fastsim.generation import ChannelTable, Generated, favoured_levels, generate
+from inomass.masses.fastsim.importance import EVEN_GRIDS, adapted
+from inomass.masses.fastsim.measuring import Selected, measure_and_select
 from inomass.masses.parameters import COMPONENTS, DIBOSONS, Hypothesis, state_masses
 from inomass.masses.trileptons import Trileptons
 from inomass.simulation.bank import diboson_bank, production_curves
 from inomass.simulation.response import RecoilModel
-from inomass.simulation.selection import trilepton_candidates
+from inomass.simulation.selection import is_trilepton
 from inomass.simulation.three_body import couplings_of, pair_mass_quantiles
 
 # Each seed and component has this many event numbers to itself.
 _EVENT_NUMBERS = 2**34
-_PILOT_EVENTS = 15_000
-# Drawing the deviates halfway to their mean in selected events would give the most precise sums
-# for the time. A little more favours the large recoils, which say most about the masses.
-_SHIFT_SHARE = 0.6
+# The importance sampling is adapted in so many pilot runs of so many tries. The last one has about
+# a thousand selected events even for a splitting of 8 GeV.
+_PILOT_RUNS, _PILOT_TRIES = 3, 12_000
+# Channels are drawn from this many tickets, which is every level of a uniform number.
+_TICKETS = 2**16
+# Every seventh quantile of a pair mass gives it to 10⁻⁴ of the edge, and fits in the cache.
+_QUANTILE_STRIDE = 7
+# The settings that the compiled selection applies, and those that cannot act on simulated events,
+# which have no trigger bits, identification, cone sums or jets. Any other one that is not at its
+# default sends the events through the processor's own selection.
+_LEPTON_KEYS = {
+    *("min_pt", "max_abs_eta"),
+    *("isolated", "max_track_isolation", "max_neutral_isolation", "id"),
+}
+_KNOWN_KEYS = {
+    "electron": _LEPTON_KEYS,
+    "muon": _LEPTON_KEYS,
+    "selection": {
+        *("min_met", "min_dilepton_met", "efficiency_ratio"),
+        *("lumi_mask", "filters", "triggers", "primary_datasets", "b_jet_veto"),
+    },
+}
 # A lepton this far below the pT cut is taken never to be measured above it.
 _LOOSE_PT = 0.8
+
+
+class Yield(NamedTuple):
+    """For each try: how many events are selected, and how many unweighted ones they are worth."""
+
+    selected: float
+    effective: float
 
 
 class Simulated(NamedTuple):
@@ -37,80 +65,98 @@ class Simulated(NamedTuple):
     number: Integers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class EventSource:
-    """Makes the events of one of `COMPONENTS`. `shifts` is that of `kernels.generate`."""
+    """Makes the events of one of `COMPONENTS`.
+
+    `grids` is that of `generate`. `overruled` says that the processor was seen to reject an event
+    that the compiled selection keeps.
+    """
 
     component: str
     hypothesis: Hypothesis
     config: Config
-    shifts: tuple[float, float] = (0.8, 0.2)
+    grids: Floats = field(default_factory=lambda: EVEN_GRIDS)
+    overruled: bool = False
 
-    @property
+    @cached_property
     def has_further_cuts(self) -> bool:
-        """Whether the selection goes beyond the kernel's, and so needs the processor's own code."""
-        return bool(self.config.selection.cut or self.config.electron.min_muon_distance)
+        """Whether the selection goes beyond the compiled one, and so needs the processor's code."""
+        return self.overruled or any(
+            getattr(self.config, table).model_dump(exclude=known, exclude_defaults=True)
+            for table, known in _KNOWN_KEYS.items()
+        )
 
-    def tuned(self) -> tuple["EventSource", float]:
-        """A source that draws the selected events more often, and the share that it selects."""
-        tuned = self
-        if self.component != DIBOSONS:
-            generated = self._generate(0, _PILOT_EVENTS)
-            columns = generated.latent[self._select(generated).row].T
-            latent = dict(zip(kernels.LATENT, columns, strict=False))
-            weight = latent["weight"] / (latent["weight"].sum() + 1e-9)
-            recoil, momentum = (
-                round(_SHIFT_SHARE * float(weight @ latent[f"{name}_deviate"]), 1)
-                for name in ("recoil", "momentum")
-            )
-            tuned = replace(self, shifts=(recoil, momentum))
-        return tuned, len(tuned._select(tuned._generate(0, _PILOT_EVENTS)).row) / _PILOT_EVENTS
+    def tuned(self) -> tuple["EventSource", Yield]:
+        """A source that draws the selected events more often, and what one of its tries yields.
+
+        The pilot events are the last of the source's numbers, which nothing else uses. They also
+        show whether the processor has a cut that no setting gives away.
+        """
+        source = self
+        for run in range(_PILOT_RUNS - 1 if self.component == DIBOSONS else 0, _PILOT_RUNS):
+            first = _EVENT_NUMBERS - (run + 1) * _PILOT_TRIES
+            events, _, number = source.simulate(first, _PILOT_TRIES, scores=False)
+            if run < _PILOT_RUNS - 1:
+                levels = favoured_levels(self._offset + number)
+                source = replace(
+                    source, grids=adapted(source.grids, levels, events.weight, _PILOT_TRIES)
+                )
+        if not (self.has_further_cuts or is_trilepton(events.as_events(), self.config).all()):
+            return replace(self, overruled=True).tuned()
+        effective = max(float(events.weight.sum()), 0.0) / events.typical_weight
+        return source, Yield(len(events) / _PILOT_TRIES, effective / _PILOT_TRIES)
 
     def moved(self, **steps: float) -> "EventSource":
         """The same events, with these steps added to parameters."""
         changes = {name: self.hypothesis[name] + step for name, step in steps.items()}
         return replace(self, hypothesis={**self.hypothesis, **changes})
 
-    def simulate(self, first: int, tries: int) -> Simulated:
-        """Those of the events numbered from `first` to `first + tries` that are selected."""
+    def simulate(self, first: int, tries: int, *, scores: bool = True) -> Simulated:
+        """Those of the events numbered from `first` to `first + tries` that are selected.
+
+        Without `scores`, only their weights are worked out.
+        """
         generated = self._generate(first, tries)
         selected = self._select(generated)
         events = Trileptons(selected.momenta, selected.pdg_id, selected.met, selected.weight)
-        latent: Any = generated.latent.take(selected.row, axis=0).T.astype(np.float32, order="C")
-        weights = reweighting.WeightFactors(self.hypothesis, selected.weight)
+        latent: Any = generated.latent.take(selected.row, axis=0).T.copy()
+        weights = reweighting.WeightFactors(self.hypothesis, selected.weight, scores=scores)
         reweighting.detector(weights, events, selected, self.config.detector, self._recoil_model)
         if self.component == DIBOSONS:
             reweighting.dibosons(weights, events, selected, latent)
         else:
             reweighting.electroweakinos(weights, self.component, latent)
-        return Simulated(
-            replace(events, weight=weights.total()), weights.scores, generated.number[selected.row]
-        )
+        number = generated.number[selected.row] - self._offset
+        return Simulated(replace(events, weight=weights.total()), weights.scores, number)
 
     def _generate(self, first: int, tries: int) -> Generated:
-        seed, component = self.config.fit.calibration_seed, COMPONENTS.index(self.component)
-        offset = (seed * len(COMPONENTS) + component) * _EVENT_NUMBERS
         if self.component != DIBOSONS:
             loose = _LOOSE_PT * self._responses[:, 0].min(), self._responses[:, 1].max()
-            return kernels.generate(offset + first, tries, self._table, self.shifts, loose)
+            return generate(self._offset + first, tries, self._table, self.grids, loose)
         bank, number = diboson_bank(), np.arange(first, first + tries)
         # A prime stride, so that any few events are a fair sample of the bank.
         rows = number * 7919 % len(bank.pdg_id)
         columns: list[Any] = [each.take(rows, axis=0) for each in bank]
         momenta, pdg_id, invisible, cross_sections = columns
-        radiated = np.zeros(pdg_id.shape)
-        return Generated(offset + number, momenta, pdg_id, invisible, radiated, cross_sections)
+        radiated, latent = np.zeros(pdg_id.shape), cross_sections.astype(np.float32)
+        return Generated(self._offset + number, momenta, pdg_id, invisible, radiated, latent)
 
-    def _select(self, generated: Generated) -> kernels.Selected:
+    def _select(self, generated: Generated) -> Selected:
         scales = 1 + self.hypothesis["lepton_scale"], self.config.detector.met_scale
-        selected = kernels.measure_and_select(
+        selected = measure_and_select(
             generated, self._responses, self._recoil_model, scales, self.config.selection.min_met
         )
         if not self.has_further_cuts:
             return selected
         events = Trileptons(selected.momenta, selected.pdg_id, selected.met, selected.weight)
-        passed = np.unique(trilepton_candidates(events.as_events(), self.config).event)
-        return kernels.Selected._make(each[..., passed] for each in selected)
+        passed = is_trilepton(events.as_events(), self.config)
+        return Selected._make(each[..., passed] for each in selected)
+
+    @property
+    def _offset(self) -> int:
+        seed, component = self.config.fit.calibration_seed, COMPONENTS.index(self.component)
+        return (seed * len(COMPONENTS) + component) * _EVENT_NUMBERS
 
     @cached_property
     def _recoil_model(self) -> RecoilModel:
@@ -138,9 +184,8 @@ class EventSource:
     @cached_property
     def _table(self) -> ChannelTable:
         masses, layout = state_masses(self.hypothesis), _layout(self.component)
-        step_masses, step_rows = [], []
-        currents: list[tuple[float, float, float]] = []
-        quantiles: list[Floats] = []
+        step_masses, step_rows = [(1.0, 1.0)], [(FERMIONS.index("other"), 0, 0, 1, -1)]
+        currents, quantiles = [couplings_of(None)], [0 * _quantiles(2.0, 1.0, None)]
         for step in layout.steps:
             heavy, light = masses[step.parent], masses[step.daughter]
             step_masses.append((heavy, light))
@@ -148,17 +193,22 @@ class EventSource:
             fermions = FERMIONS.index(step.fermions)
             step_rows.append((fermions, step.charge, len(currents), len(step.currents), state))
             currents += map(couplings_of, step.currents)
-            quantiles += (pair_mass_quantiles(heavy, light, each)[::7] for each in step.currents)
+            quantiles += (_quantiles(heavy, light, each) for each in step.currents)
         rates = np.cumsum(channel_rates(self.component, self.hypothesis))
+        tickets = np.diff(np.rint(_TICKETS * rates / rates[-1]), prepend=0)
         curves = [
             production_curves((masses[one] + masses[two]) / 2, self.config.fit.energy)
             for one, two in layout.pairs
         ]
         return ChannelTable(
-            rates / rates[-1],
+            np.repeat(np.arange(len(rates), dtype=np.uint16), tickets.astype(np.int64)),
             layout.channels,
             *map(np.array, (step_rows, step_masses, currents, quantiles, curves)),
         )
+
+
+def _quantiles(heavy: float, light: float, current: Current | None) -> Floats:
+    return pair_mass_quantiles(heavy, light, current)[::_QUANTILE_STRIDE]
 
 
 class _Layout(NamedTuple):
@@ -176,7 +226,7 @@ def _layout(component: str) -> _Layout:
     rows = []
     for channel in channels(component):
         first, second = channel.chains
-        one, two = ([steps.setdefault(step, len(steps)) for step in c] for c in (first, second))
+        one, two = ([steps.setdefault(step, len(steps) + 1) for step in c] for c in (first, second))
         pair = pairs.setdefault((first[0].parent, second[0].parent), len(pairs))
-        rows.append([*[*one, -1][:2], *[*two, -1][:2], pair, channel.leptons])
-    return _Layout(list(steps), list(pairs), np.array(rows))
+        rows.append([*[*one, 0][:2], *[*two, 0][:2], pair])
+    return _Layout(list(steps), list(pairs), np.array(rows, np.uint16))

@@ -6,55 +6,64 @@ is the derivative of that moment's mean, so one simulated sample serves all thes
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from inomass.config.measurement import Detector
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import ELECTRON
 from inomass.kinematics.line_shapes import Current, pair_mass_density
 from inomass.masses.fastsim.chains import DECAY_MODELS, TAUS, tag_counts
-from inomass.masses.fastsim.kernels import LATENT, Selected
+from inomass.masses.fastsim.generation import LATENT
+from inomass.masses.fastsim.measuring import Selected
 from inomass.masses.parameters import Hypothesis, state_masses
 from inomass.masses.trileptons import Trileptons
 from inomass.simulation import response
 from inomass.simulation.response import RecoilModel
-from inomass.simulation.three_body import angular_terms
+from inomass.simulation.three_body import angular_terms, couplings_of
 
-RADIATION_DEGREE = 4
+# Legendre polynomials up to this degree reshape the spectrum of initial-state radiation (ISR).
+_ISR_DEGREE = 4
 # The leading lepton's pT in GeV at which a lepton trigger is half efficient, and how fast it rises.
 _TRIGGER_PT, _TRIGGER_WIDTH = 22.0, 4.0
 
 
 class WeightFactors:
-    """Collects the factors of the events' weights, and the score of each parameter."""
+    """Collects the factors of the events' weights, and with `scores` each parameter's score.
 
-    def __init__(self, hypothesis: Hypothesis, start: Floats) -> None:
-        self.hypothesis = hypothesis
+    All is in single precision, which is twice as fast and far finer than the sums' noise.
+    """
+
+    def __init__(self, hypothesis: Hypothesis, start: Floats, *, scores: bool) -> None:
+        self.hypothesis, self.wants_scores = hypothesis, scores
         self.scores: dict[str, Floats] = {}
-        self._factor, self._exponent = start.copy(), np.zeros(len(start))
+        self._factor: Any = start.astype(np.float32)
+        self._tilts: dict[str, Floats] = {}
 
-    def scale(self, factor: Floats) -> None:
+    def scale(self, factor: Floats | float) -> None:
         """Multiply by a factor that has no parameter."""
         self._factor *= factor
 
     def tilt(self, name: str, score: Floats) -> None:
         """Multiply by exp(parameter × `score`)."""
-        self._exponent += self.hypothesis[name] * score
-        self.scores[name] = score
+        self._tilts[name] = score
+        if self.wants_scores:
+            self.scores[name] = score
 
     def mix(self, base: Floats | float, terms: Mapping[str, Floats]) -> None:
         """Multiply by `base` + Σ parameter × term."""
-        factor = base + sum(self.hypothesis[name] * term for name, term in terms.items())
-        factor = np.where(np.abs(factor) < 1e-6, 1e-6, factor)
+        factor: Any = sum((float(self.hypothesis[name]) * terms[name] for name in terms), base)
+        factor[np.abs(factor) < 1e-6] = 1e-6  # A weight of 0 would have no score.
         self._factor *= factor
-        for name, term in terms.items():
-            self.scores[name] = self.scores.get(name, 0) + term / factor
+        for name in terms if self.wants_scores else ():
+            self.scores[name] = self.scores.get(name, 0) + terms[name] / factor
 
     def total(self) -> Floats:
         """The product of all factors."""
-        return np.asarray(self._factor * np.exp(self._exponent))
+        parameters = np.array([self.hypothesis[name] for name in self._tilts], np.float32)
+        exponent = parameters @ np.array(list(self._tilts.values()), np.float32)
+        return np.asarray(self._factor * np.exp(exponent), float)
 
 
 def detector(
@@ -65,17 +74,18 @@ def detector(
     model: RecoilModel,
 ) -> None:
     """Weight by the chance to find all three leptons, and add the scores of the recoil `model`."""
-    pt, eta, electron = events.pt, events.eta, np.abs(events.pdg_id) == ELECTRON
-    forward, softness = np.abs(eta) > response.FORWARD_ETA, response.SOFT_PT / pt
-    for name, rows, flavour in (
+    pt, eta, electron = events.pt, events.eta, (np.abs(events.pdg_id) == ELECTRON).astype("f4")
+    forward, softness = (np.abs(eta) > response.FORWARD_ETA).astype("f4"), response.SOFT_PT / pt
+    efficiency: Any = 0.0
+    for name, own, flavour in (
         ("electron", electron, settings.electron),
-        ("muon", ~electron, settings.muon),
+        ("muon", 1 - electron, settings.muon),
     ):
-        efficiency = flavour.efficiency * response.turn_on(flavour, pt)
-        weights.scale(np.where(rows, efficiency, 1).prod(axis=0))
-        weights.tilt(f"{name}.soft_inefficiency", -(softness * rows).sum(axis=0))
-        weights.tilt(f"{name}.forward_inefficiency", -(forward & rows).sum(axis=0, dtype=float))
-    weights.tilt("electron_efficiency", electron.sum(axis=0, dtype=float))
+        efficiency += own * (flavour.efficiency * response.turn_on(flavour, pt))
+        weights.tilt(f"{name}.soft_inefficiency", -(softness * own).sum(axis=0))
+        weights.tilt(f"{name}.forward_inefficiency", -(forward * own).sum(axis=0))
+    weights.scale(efficiency.prod(axis=0))
+    weights.tilt("electron_efficiency", electron.sum(axis=0))
     weights.tilt("turn_on_shape", (4 * softness / (1 + softness) ** 2).sum(axis=0))
     above_trigger = (pt.max(axis=0) - _TRIGGER_PT) / _TRIGGER_WIDTH
     weights.tilt("trigger", (np.tanh(above_trigger / 2) - 1) / 2)
@@ -96,9 +106,10 @@ def detector(
     weights.tilt("isolation.leptons", -2 * close.sum(axis=0))
 
     # The events were smeared with the hypothesis's own recoil model, so they need no weight for it.
-    scores = response.recoil_log_density(model, recoil, along, across)[1]._asdict()
-    weights.scores["log_met_resolution"] = model.met_resolution * scores.pop("met_resolution")
-    weights.scores |= {f"recoil.{name}": score for name, score in scores.items()}
+    if weights.wants_scores:
+        scores = response.recoil_log_density(model, recoil, along, across)[1]._asdict()
+        weights.scores["log_met_resolution"] = model.met_resolution * scores.pop("met_resolution")
+        weights.scores |= {f"recoil.{name}": score for name, score in scores.items()}
 
 
 def electroweakinos(weights: WeightFactors, component: str, latent: Floats) -> None:
@@ -106,8 +117,10 @@ def electroweakinos(weights: WeightFactors, component: str, latent: Floats) -> N
     drawn = dict(zip(LATENT, latent, strict=False))
     weights.scale(drawn["weight"])
     radiation = 2 * drawn["recoil"] / (1 + drawn["recoil"]) - 1
-    for degree, score in enumerate(legvander(radiation, RADIATION_DEGREE).T[1:], 1):
-        weights.tilt(f"radiation_{degree}", score)
+    before, legendre = 1, radiation
+    for n in range(1, _ISR_DEGREE + 1):
+        weights.tilt(f"radiation_{n}", legendre)
+        before, legendre = legendre, ((2 * n + 1) * radiation * legendre - n * before) / (n + 1)
     # A shower that stops at the parents' transverse mass has this form, with a parameter of 6.5.
     hard_emission = np.square(drawn["recoil_over_mt"] ** 2)
     weights.tilt("shower_cutoff", -hard_emission / (hard_emission + 5))
@@ -121,25 +134,22 @@ def electroweakinos(weights: WeightFactors, component: str, latent: Floats) -> N
     weights.tilt("helicity_polarisation", drawn["helicity_spin"])
     weights.tilt("beam_polarisation", drawn["beam_spin"])
 
-    channel = drawn["channel"].astype(np.int64)
-    counts = {name: each[channel] for name, each in tag_counts(component).items()}
-    taus = counts.pop(TAUS)
+    channel, counts = drawn["channel"].astype(np.int64), tag_counts(component)
+    taus = counts[TAUS].take(channel)
     weights.mix(1 - taus, {TAUS: taus})
-    weights.scores |= counts  # The channels were drawn at the hypothesis's own rates.
+    if weights.wants_scores:  # The channels were drawn at the hypothesis's own rates.
+        weights.scores |= {name: counts[name].take(channel) for name in counts if name != TAUS}
 
     masses = state_masses(weights.hypothesis)
-    decays = latent[len(LATENT) :].reshape(len(DECAY_MODELS), 2, -1)
+    decays = latent[len(LATENT) :].reshape(len(DECAY_MODELS), 2, latent.shape[1])
     for (state, models), (pair_mass, cosine) in zip(DECAY_MODELS.items(), decays, strict=True):
         if pair_mass.any():
-            ends = masses[state], masses["lsp"]
-            densities = np.array(
-                [_decay_density(*ends, each, pair_mass, cosine) for each in models.values()]
-            )
-            first, *others = np.where(pair_mass > 0, densities / densities.mean(axis=0), 1)
+            currents = tuple(models.values())
+            densities = _decay_densities(masses[state], masses["lsp"], currents, pair_mass, cosine)
+            # Each model over the equal mixture that was drawn, less 1; and 0 without this decay.
+            excess = (densities / densities.mean(axis=0) - 1) * (pair_mass > 0)
             names = [f"{state}:{model}" for model in models][1:]
-            weights.mix(
-                first, {name: each - first for name, each in zip(names, others, strict=True)}
-            )
+            weights.mix(1 + excess[0], dict(zip(names, excess[1:] - excess[0], strict=True)))
 
 
 def dibosons(
@@ -156,20 +166,26 @@ def dibosons(
     weights.tilt("diboson_hardness", 2 * scalar_sum / (scalar_sum + 180) - 1)
 
 
-def _decay_density(
-    heavy: float, light: float, current: Current | None, pair_mass: Floats, cosine: Floats
+def _decay_densities(
+    heavy: float,
+    light: float,
+    currents: tuple[Current | None, ...],
+    pair_mass: Floats,
+    cosine: Floats,
 ) -> Floats:
-    """The probability of decays in one model, over a factor that all models share."""
-    if current is None:
-        return np.full(len(cosine), 1 / _decay_rate(heavy, light, current))
-    constant, linear, quadratic = angular_terms(
-        heavy, light, pair_mass, current.axial, current.asymmetry
-    )
-    mass, width = current.boson_mass, current.boson_width
-    pole = (pair_mass**2 - mass**2) ** 2 + (mass * width) ** 2
+    """The probability of the decays in each model, over a factor that all share.
+
+    |A|² is linear in the couplings, so three terms serve all models.
+    """
+    boson = next(each for each in currents if each)
+    constant, linear, quadratic = angular_terms(heavy, light, pair_mass, 0.0, 1.0)
+    mass, width, squared = boson.boson_mass, boson.boson_width, pair_mass**2
+    terms = np.array([constant - quadratic * cosine**2, light * squared, linear * cosine])
     # Averaged over the cosine, |A|² is the bracket of `pair_mass_density` over 2 × `heavy`.
-    squared = 2 * heavy * (constant + (linear - quadratic * cosine) * cosine)
-    return np.asarray(squared / pole / _decay_rate(heavy, light, current))
+    terms *= 2 * heavy / ((squared - mass**2) ** 2 + (mass * width) ** 2)
+    couplings = np.array([couplings_of(each) for each in currents], np.float32)
+    rates = np.array([[_decay_rate(heavy, light, each)] for each in currents], np.float32)
+    return np.asarray((couplings @ terms + (1 - couplings[:, :1])) / rates)
 
 
 @lru_cache(maxsize=256)

@@ -1,0 +1,153 @@
+"""The calibration's detector and selection, as one compiled loop."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inomass.kinematics.arrays import Floats, Integers
+from inomass.kinematics.compiled import compiled
+from inomass.kinematics.constants import ELECTRON_MASS, MUON, MUON_MASS
+from inomass.masses.fastsim.draws import DETECTOR_KEYS, KEYS_PER_EVENT, normal, uniforms
+from inomass.masses.fastsim.generation import Generated
+from inomass.simulation.bank import MOST_LEPTONS
+from inomass.simulation.response import (
+    FORWARD_ETA,
+    TAIL_WIDTH,
+    RecoilModel,
+    lepton_resolution,
+    recoil_response,
+    recoil_variances,
+)
+
+_FORWARD = math.sinh(FORWARD_ETA)
+
+
+class Selected(NamedTuple):
+    """The events that pass, in GeV. The last axis runs over them.
+
+    Attributes
+    ----------
+    row
+        In the `Generated`.
+    momenta, pdg_id, met
+        As in `Trileptons`.
+    radiated
+        Shape (3, events).
+    recoil
+        The true (px, py), and the measured components along and across it. Shape (4, events).
+    weight
+        For events with a fourth lepton in the acceptance, the chance that one is missed.
+    """
+
+    row: Integers
+    momenta: Any
+    pdg_id: Integers
+    met: Any
+    radiated: Any
+    recoil: Any
+    weight: Floats
+
+
+@compiled
+def measure_and_select(
+    generated: Generated,
+    responses: Floats,
+    recoil_model: RecoilModel,
+    scales: tuple[float, float],
+    min_met: float,
+) -> Selected:
+    """Smear the events, and keep those with three leptons, a pair among them, and enough MET.
+
+    Efficiencies are left to weights.
+
+    Parameters
+    ----------
+    generated
+        The events.
+    responses
+        For electrons and for muons: the least pT in GeV, the largest |pz| / pT, the three
+        arguments of `lepton_resolution`, and the efficiency. Shape (2, 6).
+    recoil_model
+        How the recoil is measured.
+    scales
+        Measured over true, for the leptons and for the MET.
+    min_met
+        In GeV.
+    """
+    number, true_momenta, true_ids, invisible, true_radiated, _ = generated
+    size = len(number)
+    row, pdg_id = np.empty(size, np.int64), np.empty((3, size), np.int8)
+    # Single precision halves the time of all that follows.
+    weight = np.empty(size, np.float32)
+    momenta, met = np.empty((3, 4, size), np.float32), np.empty((2, size), np.float32)
+    radiated, recoil = np.empty((3, size), np.float32), np.empty((4, size), np.float32)
+    slots, factors = np.empty(MOST_LEPTONS, np.int64), np.empty(MOST_LEPTONS)
+    n = 0
+    for i in range(size):
+        key, found = number[i] * KEYS_PER_EVENT + DETECTOR_KEYS, 0
+        levels = uniforms(key)
+        for slot in range(MOST_LEPTONS):
+            if true_ids[i, slot] == 0:
+                continue
+            kind = int(abs(true_ids[i, slot]) == MUON)
+            pt = math.sqrt(true_momenta[i, slot, 0] ** 2 + true_momenta[i, slot, 1] ** 2)
+            slope = abs(true_momenta[i, slot, 2]) / pt
+            resolution = lepton_resolution(
+                responses[kind, 2], responses[kind, 3], responses[kind, 4], pt, slope > _FORWARD
+            )
+            factors[slot] = scales[0] * (1 + resolution * normal(levels[slot]))
+            slots[found] = slot
+            found += (pt * factors[slot] > responses[kind, 0]) & (slope < responses[kind, 1])
+        if found < 3:
+            continue
+        choice, tail, level_along, level_across = uniforms(key + 1)
+        weight[n] = 1.0
+        if found == 4:
+            missed = int(4 * choice)
+            weight[n] = 4 * (1 - responses[int(abs(true_ids[i, missed]) == MUON), 5])
+            slots[missed] = slots[3]
+
+        # Put a pair first, and before its partner the lepton that a second pair would share.
+        a, b, c = slots[0], slots[1], slots[2]
+        if true_ids[i, a] != -true_ids[i, b]:
+            a, b, c = (a, c, b) if true_ids[i, a] == -true_ids[i, c] else (b, c, a)
+        if true_ids[i, a] != -true_ids[i, b] or weight[n] == 0:
+            continue
+        if true_ids[i, a] == true_ids[i, c]:
+            a, b = b, a
+
+        x, y, seen_x, seen_y = invisible[i, 0], invisible[i, 1], 0.0, 0.0
+        for slot in (a, b, c):
+            px, py = true_momenta[i, slot, 0], true_momenta[i, slot, 1]
+            x, y = x + px, y + py
+            seen_x, seen_y = seen_x + px * factors[slot], seen_y + py * factors[slot]
+        true = math.sqrt(x**2 + y**2) + 1e-9
+        variance_along, variance_across = recoil_variances(recoil_model, true)
+        width = TAIL_WIDTH if tail < recoil_model.tail_fraction else 1.0
+        along = recoil_response(recoil_model, true) * true
+        along += width * math.sqrt(variance_along) * normal(level_along)
+        across = width * math.sqrt(variance_across) * normal(level_across)
+        met[0, n] = scales[1] * ((along * x - across * y) / true - seen_x)
+        met[1, n] = scales[1] * ((along * y + across * x) / true - seen_y)
+        if met[0, n] ** 2 + met[1, n] ** 2 <= min_met**2:
+            continue
+
+        for place, slot in enumerate((a, b, c)):
+            energy2 = (MUON_MASS if abs(true_ids[i, slot]) == MUON else ELECTRON_MASS) ** 2
+            for axis in range(3):
+                momenta[place, axis, n] = true_momenta[i, slot, axis] * factors[slot]
+                energy2 += momenta[place, axis, n] ** 2
+            momenta[place, 3, n] = math.sqrt(energy2)
+            pdg_id[place, n], radiated[place, n] = true_ids[i, slot], true_radiated[i, slot]
+        row[n], recoil[0, n], recoil[1, n], recoil[2, n], recoil[3, n] = i, x, y, along, across
+        n += 1
+    return Selected(
+        row[:n],
+        momenta[:, :, :n],
+        pdg_id[:, :n],
+        met[:, :n],
+        radiated[:, :n],
+        recoil[:, :n],
+        weight[:n],
+    )
