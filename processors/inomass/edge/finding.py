@@ -13,13 +13,14 @@ from inomass.config import Config
 from inomass.config.measurement import Detector
 from inomass.edge.backgrounds import SimulatedBackground, background_model, without_absent_peaks
 from inomass.edge.components import OFFSET, QUARKONIA, edge_line
-from inomass.edge.lines import Decay
+from inomass.edge.lines import TRIANGLE, Decay
 from inomass.edge.origins import Origin, meaning_of, origin_of
 from inomass.edge.position import DECAYS, EdgeFit, EdgeFitter, EdgePosition, EdgeTrial, centred
 from inomass.edge.spectra import FIT_RANGE, Bins, PairSpectrum, SpectrumReader
 from inomass.edge.spectrum_likelihood import Component, SpectrumFit
 from inomass.events.variations import variation_sources
 from inomass.kinematics.arrays import Floats
+from inomass.kinematics.constants import Z_MASS
 from inomass.output.histograms import Histograms
 
 # In GeV. Below lie the ψ states, and above it the decay goes through a real Z.
@@ -174,9 +175,7 @@ def find_edges(
     for fitter, tested, position in _each_beside_the_others(search):
         if tested.significance < config.fit.min_significance:
             continue
-        # A fit without the edge that stops early would inflate the gain.
-        if not (tested.without_edge.converged and position.converged):
-            failure = f"the fit of an edge near {position.value:.1f} GeV did not converge"
+        if failure := _why_not_measured(tested, position):
             break  # A higher edge must not pass for the lowest.
         edges.append(_reported(fitter, position, tested.significance, reader, histograms))
         tests.append(tested)
@@ -206,6 +205,19 @@ def significance_of(gain: float) -> float:
     # Each of the two spectra has its own signal yield, which cannot be negative.
     local = chi2.sf(gain, 1) / 2 + chi2.sf(gain, 2) / 4
     return float(norm.isf(min(local * _TRIALS_FACTOR, 0.5)))
+
+
+def _why_not_measured(tested: EdgeTest, position: EdgePosition) -> str | None:
+    """The reason why a significant edge has no position to quote, if there is one."""
+    if position.value + position.error > Z_MASS:
+        return (
+            "the spectrum appears to end under the Z peak or beyond it, where an edge cannot be "
+            "measured; a decay through a slepton can end there, and a three-body decay cannot"
+        )
+    # A fit without the edge that stops early would inflate the gain.
+    if not (tested.without_edge.converged and position.converged):
+        return f"the fit of an edge near {position.value:.1f} GeV did not converge"
+    return None
 
 
 def _add_edges(fitter: EdgeFitter, bins: Bins) -> _Search:
@@ -328,7 +340,7 @@ def _reported(
     origin, triangle = origin_of(position.decays), position.triangle / scale
     if origin == "ambiguous":  # The root mean square of what the other decay would change.
         distance = abs(triangle - position.value / scale)
-        shifts["slepton_decay"] = distance * position.decays["two_body"] ** 0.5
+        shifts["slepton_decay"] = distance * position.decays[TRIANGLE] ** 0.5
     unvaried = cache(lambda: refit(spectra))  # Most fits have no variation, and never need it.
     for source, way in product(variation_sources(config), ("Up", "Down")):
         varied = [reader.read(histograms, each.name, source + way) or each for each in spectra]

@@ -6,7 +6,7 @@ Both effects multiply the mass, so they are convolutions in ln m, and products i
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Final, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,7 @@ _REFERENCE_LSP_MASS = 100.0
 Resolutions = tuple[float, float]
 # The three-body decays, and two two-body decays in a row through a slepton.
 Decay = NeutralinoDecay | Literal["two_body"]
+TRIANGLE: Final = "two_body"
 
 
 class LineResponse(NamedTuple):
@@ -97,7 +98,7 @@ class Line:
         prior: LineResponse,
     ) -> Self:
         """The pairs from χ̃₂⁰ → ℓ⁺ℓ⁻χ̃₁⁰, whose spectrum ends at `mass` GeV."""
-        if decay == "two_body":
+        if decay == TRIANGLE:
             # A slepton has no spin, so m², which is linear in its decay's cos θ, is uniform.
             density = np.where(_RATIOS < 1, _RATIOS, 0.0)
         else:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from inomass.edge.lines import Decay
+from inomass.edge.lines import TRIANGLE, Decay
 
 Origin = Literal["three_body", "two_body", "ambiguous"]
 
@@ -16,9 +16,9 @@ _ENDPOINT = "√((m₂² − m̃²)(m̃² − m₁²)) / m̃"
 
 def origin_of(decays: Mapping[Decay, float]) -> Origin:
     """The kind of decay that the events show, given the probability of each of the `decays`."""
-    if decays["two_body"] > _CLEAR:
+    if decays[TRIANGLE] > _CLEAR:
         return "two_body"
-    return "three_body" if decays["two_body"] < 1 - _CLEAR else "ambiguous"
+    return "three_body" if decays[TRIANGLE] < 1 - _CLEAR else "ambiguous"
 
 
 def meaning_of(decays: Mapping[Decay, float], triangle_edge: float) -> str:
@@ -40,6 +40,6 @@ def meaning_of(decays: Mapping[Decay, float], triangle_edge: float) -> str:
         "ambiguous": (
             "The spectrum cannot tell a three-body decay from one through a slepton of mass m̃. "
             "The edge is given for the first, where it is m₂ − m₁. With a probability of "
-            f"{decays['two_body']:.0%} it is instead {_ENDPOINT} = {triangle_edge:.1f} GeV."
+            f"{decays[TRIANGLE]:.0%} it is instead {_ENDPOINT} = {triangle_edge:.1f} GeV."
         ),
     }[origin_of(decays)]

@@ -9,23 +9,19 @@ from numpy.polynomial import Polynomial
 
 from inomass.config import Config
 from inomass.edge import components
-from inomass.edge.lines import Decay, Line
+from inomass.edge.lines import TRIANGLE, Decay, Line
 from inomass.edge.origins import origin_of
 from inomass.edge.spectrum_likelihood import Component, EdgeLikelihood, Parameters, SpectrumFit
 from inomass.kinematics.arrays import Floats
+from inomass.kinematics.constants import Z_MASS
 from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS
 
-DECAYS: tuple[Decay, ...] = (*NEUTRALINO_CURRENTS, "two_body")
+DECAYS: tuple[Decay, ...] = (*NEUTRALINO_CURRENTS, TRIANGLE)
 
 # While an edge is being located, a prior of this width in ln m only keeps the steps short.
 _LOOSE = 0.05
 # The decays end ever more softly, so each fits the same events best at another position.
-_TYPICAL_POSITION = {
-    "two_body": 0.975,
-    "same_sign": 1.0,
-    "phase_space": 1.015,
-    "opposite_sign": 1.08,
-}
+_TYPICAL_POSITION = {TRIANGLE: 0.975, "same_sign": 1.0, "phase_space": 1.015, "opposite_sign": 1.08}
 # A profile is followed until −2 ln L has risen by this: 0.3% of a Gaussian lies beyond.
 _FAR_ENOUGH = 9.0
 # A decay that is worse by this has less than a thousandth of the likelihood.
@@ -126,8 +122,7 @@ class EdgeFitter:
         """
         located = []
         for decay in DECAYS:
-            mass = near.trial.mass * _TYPICAL_POSITION[decay] / _TYPICAL_POSITION[near.trial.decay]
-            located.append(self.locate(near.trial._replace(mass=mass, decay=decay), centred(near)))
+            located.append(self.locate(_counterpart(near.trial, decay), centred(near)))
         least = min(each.fit.marginal_cost for each in located)
         profiles = {
             each.trial.decay: self._profile(each)
@@ -151,8 +146,8 @@ class EdgeFitter:
 
         # The two kinds of edge measure different things, so an average would be neither.
         two_body = origin_of(decays) == "two_body"
-        chosen = [decay for decay in profiles if (decay == "two_body") == two_body]
-        triangle = mean_and_error(["two_body"])[0] if decays["two_body"] else np.nan
+        chosen = [decay for decay in profiles if (decay == TRIANGLE) == two_body]
+        triangle = mean_and_error([TRIANGLE])[0] if decays[TRIANGLE] else np.nan
         likeliest = profiles[max(chosen, key=decays.__getitem__)]
         return EdgePosition(
             *mean_and_error(chosen), decays, triangle, likeliest.best, likeliest.converged
@@ -202,6 +197,14 @@ class EdgeFitter:
     def _edges(self, line: Line, rigid: bool = False) -> list[Component]:
         spectra = {each.spectrum.name: each.spectrum for each in self.background}
         return [components.edge(each, line, self.config, rigid=rigid) for each in spectra.values()]
+
+
+def _counterpart(trial: EdgeTrial, decay: Decay) -> EdgeTrial:
+    """The edge of another `decay` that looks most like `trial`."""
+    positions = dict(_TYPICAL_POSITION)
+    # The Z propagator sharpens the softest end. A start too far above finds a false minimum.
+    positions["opposite_sign"] **= max(1 - (trial.mass / Z_MASS) ** 2, 0) ** 0.5
+    return trial._replace(mass=trial.mass * positions[decay] / positions[trial.decay], decay=decay)
 
 
 def _extrapolated(points: Sequence[EdgeFit], mass: float) -> Parameters:
