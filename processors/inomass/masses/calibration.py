@@ -26,23 +26,21 @@ _STEPS_AND_SHARES = {
     "neutralino_splitting": (0.03, 0.05),
     "lepton_scale": (0.02, 0.05),
     "heavier_gap": (0.3, 0.2),
-    "cascade_gap": (0.15, 0.2),
+    "cascade_gap": (0.15, 0.25),
 }
 # How many of these, from the first, act on each component.
 _MOVED = {SIGNAL: 4, HEAVIER_NEUTRALINO: 5, CASCADES: 6, DIBOSONS: 0}
 # The first two are also moved together, in this share. That gives a term of second order only.
 _MIXED_SHARE = 0.15
-# The slopes are taken in this many parts of the events, whose scatter shows their noise. A round
-# of blocks has a step up and a step down for each part.
+# The slopes are taken in this many parts of the events, whose scatter shows their noise.
 _PARTS = 4
-_ROUND = 2 * _PARTS
 # So many events give the moments' covariance to a percent in any direction.
 _COVARIANCE_EVENTS = 60_000
 # The most selected events in one block, and the most tries. Larger blocks leave the processor's
 # cache, and smaller ones spend their time in the interpreter, where threads take turns.
 _BLOCK_EVENTS, _BLOCK_TRIES = 10_000, 150_000
 # An event that is asked for counts as this many unweighted ones, as is usual for their weights.
-_WORTH = 0.7
+_WORTH = 0.75
 # Where almost nothing passes the selection, time and not precision has to set the limit.
 _MOST_TRIES_PER_EVENT = 60
 # Fewer events than this cannot give the covariance of some 300 moments.
@@ -106,7 +104,7 @@ def calibrate(
 
 
 class _Move(NamedTuple):
-    """The first `tries` of the first `blocks` are made again, by the `sources` up and down."""
+    """The first `tries` of the first `blocks` are made again, by the two `sources` in turn."""
 
     blocks: int
     tries: int
@@ -130,11 +128,11 @@ class _Plan(NamedTuple):
         source, (selected, effective) = source.tuned()
         total = wanted / max(effective / _WORTH, 1 / _MOST_TRIES_PER_EVENT)
         largest = min(_BLOCK_EVENTS / max(selected, 1e-9), _BLOCK_TRIES)
-        blocks = _ROUND * math.ceil(total / largest / _ROUND)
+        blocks = _PARTS * math.ceil(total / largest / _PARTS)
         tries = math.ceil(total / blocks)
 
         def move(names: list[str], share: float) -> _Move:
-            moved = _ROUND * math.ceil(share * blocks / _ROUND)
+            moved = 2 * math.ceil(share * blocks / 2)
             sources = tuple(
                 source.moved(**{name: sign * _STEPS_AND_SHARES[name][0] for name in names})
                 for sign in (1, -1)
@@ -143,9 +141,11 @@ class _Plan(NamedTuple):
 
         names = list(_STEPS_AND_SHARES)[: _MOVED[source.component]]
         moves = [move([name], _STEPS_AND_SHARES[name][1]) for name in names]
-        if names:  # Its events must be among those of the first two.
-            both = move(names[:2], _MIXED_SHARE)
-            moves.append(both._replace(tries=min(both.tries, moves[0].tries, moves[1].tries)))
+        if names:  # These three are compared in the same events.
+            common = max(moves[0].tries, moves[1].tries)
+            moves.append(move(names[:2], _MIXED_SHARE))
+            for row in (0, 1, -1):
+                moves[row] = moves[row]._replace(tries=common)
         covariance = math.ceil(blocks * min(_COVARIANCE_EVENTS / wanted, 1))
         return cls(source, tries, blocks, covariance, moves)
 
@@ -162,8 +162,7 @@ class _Sums(NamedTuple):
     totals
         Σ w⁰, Σ w and Σ w².
     pairs
-        Σ w s before and after each move, shape (moves + 2, 2, moments + 1). The last two rows are
-        the first two moves again, for only those events that the last move makes.
+        Σ w s in each part, before and after each move. Shape (moves, 2, parts, moments + 1).
     """
 
     by_score: Floats
@@ -174,26 +173,25 @@ class _Sums(NamedTuple):
 
 def _block_sums(plan: _Plan, block: int, basis: MomentBasis) -> _Sums:
     first, names = block * plan.tries, list(plan.source.hypothesis)
+    moves = {row: move for row, move in enumerate(plan.moves) if block < move.blocks}
+    reaches = sorted({move.tries for move in moves.values()})
     events, scores, number = plan.source.simulate(first, plan.tries)
-    number = number - first
-    reach = [move.tries if block < move.blocks else 0 for move in plan.moves]
     regions, weight = basis(events), events.weight
-    sums = _sums(regions, weight, [number >= 0, *scores.values(), *(number < n for n in reach)])
+    in_part = number % _PARTS == np.arange(_PARTS)[:, None]
+    subsets = [row for tries in reaches for row in in_part & (number < first + tries)]
+    sums = _sums(regions, weight, [np.ones(len(weight)), *scores.values(), *subsets])
     by_score = np.zeros((MOMENTS + 1, len(names) + 1))
     by_score[:, [0, *(names.index(name) + 1 for name in scores)]] = sums[:, : len(scores) + 1]
     squares = outer_moment(regions, weight.clip(min=0)) if block < plan.covariance else 0.0
     totals = np.array([len(weight), weight.sum(), weight @ weight])
 
-    pairs = np.zeros((len(reach) + 2, 2, MOMENTS + 1))
-    pairs[:-2, 0] = sums[:, len(scores) + 1 :].T
-    pairs[-2:, 0] = pairs[-3:-2, 0] if reach else 0
-    for row in np.flatnonzero(reach):
-        source = plan.moves[row].sources[block // _PARTS % 2]
-        events, _, number = source.simulate(first, reach[row], scores=False)
-        pairs[row, 1] = events.weight.sum(), *basis.sums(events)
-        if row < 2 and reach[-1]:
-            events = events[: np.searchsorted(number, first + reach[-1])]
-            pairs[row - 2, 1] = events.weight.sum(), *basis.sums(events)
+    before = sums[:, len(scores) + 1 :].T.reshape(len(reaches), _PARTS, MOMENTS + 1)
+    pairs = np.zeros((len(plan.moves), 2, _PARTS, MOMENTS + 1))
+    for row, move in moves.items():
+        events, _, number = move.sources[block % 2].simulate(first, move.tries, scores=False)
+        pairs[row, 0] = before[reaches.index(move.tries)]
+        pairs[row, 1, :, 0] = np.bincount(number % _PARTS, events.weight, _PARTS)
+        pairs[row, 1, :, 1:] = basis.sums_by_part(events, number % _PARTS, _PARTS)
     return _Sums(by_score, squares, totals, pairs)
 
 
@@ -201,11 +199,14 @@ def _model(plan: _Plan, blocks: Iterable[_Sums]) -> ComponentModel:
     """The blocks are added in their own order, so the number of threads changes no digit."""
     names = list(plan.source.hypothesis)
     by_score = np.zeros((_PARTS, MOMENTS + 1, len(names) + 1))
-    pairs = np.zeros((2, _PARTS, len(plan.moves) + 2, 2, MOMENTS + 1))
+    pairs = np.zeros((2, len(plan.moves), 2, _PARTS, MOMENTS + 1))
     moment, totals = np.zeros((MOMENTS, MOMENTS)), np.zeros((plan.blocks, 3))
+    shared = pairs.copy()
     for block, sums in enumerate(blocks):
         by_score[block % _PARTS] += sums.by_score
-        pairs[block // _PARTS % 2, block % _PARTS] += sums.pairs
+        pairs[block % 2] += sums.pairs
+        if plan.moves and block < plan.moves[-1].blocks:
+            shared[block % 2] += sums.pairs
         moment += sums.squares
         totals[block] = sums.totals
     events, total, squared = totals.sum(axis=0)
@@ -219,7 +220,8 @@ def _model(plan: _Plan, blocks: Iterable[_Sums]) -> ComponentModel:
     slopes = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:]
     if plan.moves:
         moved = list(_STEPS_AND_SHARES)[: len(plan.moves) - 1]
-        slopes[:, :, [names.index(name) for name in moved]], curvature = _differences(pairs, moved)
+        columns = [names.index(name) for name in moved]
+        slopes[:, :, columns], curvature = _differences(pairs, shared, moved)
     return ComponentModel(
         by_score[:, 1:, 0].sum(axis=0) / by_score[:, 0, 0].sum(),
         slopes.mean(axis=0),
@@ -231,18 +233,23 @@ def _model(plan: _Plan, blocks: Iterable[_Sums]) -> ComponentModel:
     )
 
 
-def _differences(pairs: Floats, names: list[str]) -> tuple[Floats, Floats]:
+def _differences(pairs: Floats, shared: Floats, names: list[str]) -> tuple[Floats, Floats]:
     """The slopes by these parameters, shape (parts, moments, names), and the curvature.
 
-    `pairs` holds `_Sums.pairs` for the steps up and down, and for each part.
+    `pairs` holds `_Sums.pairs` for the steps up and for those down. `shared` is the same for only
+    the blocks in which the first two parameters were also moved together.
     """
-    has_events = np.all(pairs[..., :1] > 0, axis=-2, keepdims=True)
-    means = has_events * pairs[..., 1:] / np.where(has_events, pairs[..., :1], 1)
-    up, down = means[..., 1, :] - means[..., 0, :]
-    steps = np.array([_STEPS_AND_SHARES[name][0] for name in names])
-    slopes = (up - down)[:, : len(names)].swapaxes(1, 2) / (2 * steps)
-    first, second, *_, both, first_alone, second_alone = (up + down).mean(axis=0)
-    mixed = (both - first_alone - second_alone) / 2
+
+    def changes(sums: Floats) -> Floats:
+        has_events = np.all(sums[..., :1] > 0, axis=2, keepdims=True)
+        means = has_events * sums[..., 1:] / np.where(has_events, sums[..., :1], 1)
+        return np.asarray(means[:, :, 1] - means[:, :, 0])
+
+    (up, down), steps = changes(pairs), np.array([_STEPS_AND_SHARES[name][0] for name in names])
+    slopes = np.moveaxis((up - down)[:-1], 0, -1) / (2 * steps)
+    first, second = (up + down)[:2].mean(axis=1)
+    first_alone, second_alone, *_, both = changes(shared).mean(axis=(0, 2))
+    mixed = both - first_alone - second_alone
     bends = np.moveaxis([[first, mixed], [mixed, second]], -1, 0)
     return slopes, bends / np.outer(steps[:2], steps[:2])
 

@@ -12,10 +12,11 @@ from inomass.masses.fastsim.event_source import EventSource
 from inomass.masses.measurement import MassMeasurement
 from inomass.masses.moments import SIGNAL_REGION, Kinematics
 from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL
-from inomass.masses.problem import MassProblem
 from inomass.masses.trileptons import Trileptons
+from inomass.threads import in_threads
 
-_TRIES, _BINS = 400_000, 24
+# So many simulated events give the model to 2% in a typical bin. The tries have a limit.
+_EVENTS, _MOST_TRIES, _BINS = 60_000, 1_000_000, 24
 _MASS = r"$M_{\ell\ell}$ [GeV]"
 _LEGEND = {
     DIBOSONS: "dibosons",
@@ -53,31 +54,38 @@ def compare(measurement: MassMeasurement) -> list[Comparison]:
         ("background datasets", each.events[NOMINAL], fit[f"dataset:{each.name}"][0])
         for each in problem.backgrounds
     ]
-    for component, legend in _LEGEND.items():
-        events = fit[f"yield:{component}"][0]
-        if events > 1e-3 * problem.events.weight.sum() or component == SIGNAL:
-            source, _ = EventSource(component, centre, problem.config).tuned()
-            simulated = source.simulate(0, _TRIES).events
-            parts.append((legend, simulated, events / (simulated.weight.sum() or 1)))
+    yields = {name: fit[f"yield:{name}"][0] for name in _LEGEND}
+    least = 1e-3 * problem.events.weight.sum()
+    shown = {name: events for name, events in yields.items() if events > least or name == SIGNAL}
 
-    return [_histogram(label, problem, parts) for label in _VARIABLES]
+    def simulated(component: str) -> tuple[str, Trileptons, float]:
+        source, (selected, _) = EventSource(component, centre, problem.config).tuned()
+        wanted = _EVENTS * shown[component] / max(shown.values())
+        tries = int(min(max(wanted, _EVENTS / 10) / max(selected, 1e-9), _MOST_TRIES))
+        events = source.simulate(0, tries, scores=False).events
+        return _LEGEND[component], events, shown[component] / (events.weight.sum() or 1)
+
+    parts += in_threads(simulated, shown)
+    seen = [(legend, Kinematics(events, problem.cut), factor) for legend, events, factor in parts]
+    return [
+        _histogram(label, Kinematics(problem.events, problem.cut), seen) for label in _VARIABLES
+    ]
 
 
 def _histogram(
-    label: str, problem: MassProblem, parts: list[tuple[str, Trileptons, float]]
+    label: str, data: Kinematics, parts: list[tuple[str, Kinematics, float]]
 ) -> Comparison:
     """`parts` holds the legend, the events and the factor on their weights."""
 
-    def values(events: Trileptons) -> tuple[Floats, Floats]:
-        kinematics = Kinematics(events, problem.cut)
+    def values(kinematics: Kinematics) -> tuple[Floats, Floats]:
         shown = kinematics.region >= 0 if label == _MASS else kinematics.region == SIGNAL_REGION
-        return _VARIABLES[label](kinematics)[shown], events.weight[shown]
+        return _VARIABLES[label](kinematics)[shown], kinematics.events.weight[shown]
 
-    measured, weight = values(problem.events)
+    measured, weight = values(data)
     low, high = np.quantile(measured, [0.002, 0.985])
     edges = np.linspace(low, high, _BINS + 1)
     if label == _MASS:
-        edges = np.linspace(0, max(high, problem.cut), 2 * _BINS + 1)
+        edges = np.linspace(0, max(high, data.cut), 2 * _BINS + 1)
     model: dict[str, Floats] = {}
     for legend, events, factor in parts:
         own, weights = values(events)

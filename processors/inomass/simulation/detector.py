@@ -1,5 +1,6 @@
 """A parametrised detector: acceptance, efficiency, resolution, isolation and missing momentum."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import awkward as ak
@@ -14,11 +15,19 @@ from inomass.simulation.cascades import Truth
 from inomass.simulation.response import RecoilModel, stated
 
 
-def observe(truth: Truth, detector: Detector, rng: np.random.Generator) -> Events:
+def observe(
+    truth: Truth,
+    detector: Detector,
+    rng: np.random.Generator,
+    columns: Mapping[str, Any] | None = None,
+) -> Events:
     """The events as they would be read from a file.
 
     MET is the measured recoil less the measured leptons. A lepton that is not found is part of
     the recoil. Transverse vectors are complex numbers here.
+
+    `columns` has further fields, with a value for each of `truth.leptons`. A cone sum among them is
+    added to the detector's own.
     """
     events = len(truth.invisible)
     order = np.argsort(truth.leptons.event, kind="stable")
@@ -56,16 +65,17 @@ def observe(truth: Truth, detector: Detector, rng: np.random.Generator) -> Event
 
     def leptons(flavour: int) -> ak.Array:
         rows = np.flatnonzero(found & (np.abs(pdg_id) == flavour))
-        columns = {
+        fields = {
             "pt": pt[rows],
             "eta": eta[rows],
             "phi": phi[rows],
             "charge": -np.sign(pdg_id[rows]).astype(float),
         }
-        return collection(
-            np.bincount(event[rows], minlength=events),
-            columns | _cone_sums(len(rows), detector, rng),
-        )
+        fields |= _cone_sums(len(rows), detector, rng)
+        for name, values in (columns or {}).items():
+            own = values[order[rows]]
+            fields[name] = fields[name] + own if name in fields else own
+        return collection(np.bincount(event[rows], minlength=events), fields)
 
     return Events(
         leptons(ELECTRON), leptons(MUON), momenta({"pt": np.abs(met), "phi": np.angle(met)})

@@ -27,6 +27,10 @@ _EVENT_NUMBERS = 2**34
 # The importance sampling is adapted in so many pilot runs of so many tries. The last one has about
 # a thousand selected events even for a splitting of 8 GeV.
 _PILOT_RUNS, _PILOT_TRIES = 3, 12_000
+# The recoil grows with the parents' mass, which would push events across the MET cut and make the
+# slopes noisy. So its deviate is lowered by this for each unit of ln(mass), and a weight makes up.
+# More would change the parents' velocity too much.
+_RECOIL_HOLD = 0.5
 # Channels are drawn from this many tickets, which is every level of a uniform number.
 _TICKETS = 2**16
 # Every seventh quantile of a pair mass gives it to 10⁻⁴ of the edge, and fits in the cache.
@@ -70,7 +74,7 @@ class EventSource:
     """Makes the events of one of `COMPONENTS`.
 
     `grids` is that of `generate`. `overruled` says that the processor was seen to reject an event
-    that the compiled selection keeps.
+    that the compiled selection keeps. `origin` is the hypothesis that a source was `moved` from.
     """
 
     component: str
@@ -78,6 +82,7 @@ class EventSource:
     config: Config
     grids: Floats = field(default_factory=lambda: EVEN_GRIDS)
     overruled: bool = False
+    origin: Hypothesis | None = None
 
     @cached_property
     def has_further_cuts(self) -> bool:
@@ -110,7 +115,7 @@ class EventSource:
     def moved(self, **steps: float) -> "EventSource":
         """The same events, with these steps added to parameters."""
         changes = {name: self.hypothesis[name] + step for name, step in steps.items()}
-        return replace(self, hypothesis={**self.hypothesis, **changes})
+        return replace(self, hypothesis={**self.hypothesis, **changes}, origin=self.hypothesis)
 
     def simulate(self, first: int, tries: int, *, scores: bool = True) -> Simulated:
         """Those of the events numbered from `first` to `first + tries` that are selected.
@@ -196,14 +201,16 @@ class EventSource:
             quantiles += (_quantiles(heavy, light, each) for each in step.currents)
         rates = np.cumsum(channel_rates(self.component, self.hypothesis))
         tickets = np.diff(np.rint(_TICKETS * rates / rates[-1]), prepend=0)
-        curves = [
-            production_curves((masses[one] + masses[two]) / 2, self.config.fit.energy)
-            for one, two in layout.pairs
-        ]
+        produced, originally = (
+            np.array([(each[one] + each[two]) / 2 for one, two in layout.pairs])
+            for each in (masses, state_masses(self.origin or self.hypothesis))
+        )
+        curves = [production_curves(mass, self.config.fit.energy) for mass in produced]
         return ChannelTable(
             np.repeat(np.arange(len(rates), dtype=np.uint16), tickets.astype(np.int64)),
             layout.channels,
             *map(np.array, (step_rows, step_masses, currents, quantiles, curves)),
+            _RECOIL_HOLD * np.log(originally / produced),
         )
 
 

@@ -96,6 +96,8 @@ class ChannelTable(NamedTuple):
         The results of `couplings_of` and of `pair_mass_quantiles`, a row for each decay model.
     curves
         The result of `production_curves` for each produced pair.
+    shifts
+        For each produced pair, what is added to the recoil's deviate. A weight undoes it.
     """
 
     tickets: Any
@@ -105,6 +107,7 @@ class ChannelTable(NamedTuple):
     currents: Floats
     quantiles: Floats
     curves: Floats
+    shifts: Floats
 
 
 class Generated(NamedTuple):
@@ -200,7 +203,7 @@ def _generate(
 def _draw_production(
     pairs: Any, one: Any, two: Any, start: int, table: ChannelTable, grids: Floats
 ) -> None:
-    tickets, channels, _, step_masses, _, _, curves = table
+    tickets, channels, _, step_masses, _, _, curves, shifts = table
     for i in range(_BATCH):
         key = (start + i) * KEYS_PER_EVENT
         levels, (ticket, azimuth, _, _) = uniforms(key), uniforms(key + 1)
@@ -213,9 +216,12 @@ def _draw_production(
         pairs.a[i], pairs.b[i], pairs.c[i] = normal(a), normal(b), normal(c)
         pairs.cos_phi[i], pairs.sin_phi[i] = angle(azimuth)
     for i in range(_BATCH):
-        channel, a, b, c = pairs.channel[i], pairs.a[i], pairs.b[i], pairs.c[i]
+        channel, b, c = pairs.channel[i], pairs.b[i], pairs.c[i]
         one.mass[i] = step_masses[channels[channel, 0], 0]
         two.mass[i], pair = step_masses[channels[channel, 2], 0], channels[channel, 4]
+        shift = shifts[pair]
+        pairs.weight[i] *= math.exp(-shift * (pairs.a[i] + shift / 2)) if shift else 1.0
+        a = min(max(pairs.a[i] + shift, _LOWEST_DEVIATE), -_LOWEST_DEVIATE - 1e-9)
         spread = _curve(curves, pair, 2, a) * _curve(curves, pair, 3, b)
         width = _curve(curves, pair, 4, a) * _curve(curves, pair, 5, b)
         recoil, momentum = _curve(curves, pair, 0, a), _curve(curves, pair, 1, a) + spread
@@ -252,7 +258,7 @@ def _produce(pairs: Any, one: Any, two: Any) -> None:
 def _draw_decay(
     pairs: Any, step: Any, start: int, place: int, table: ChannelTable, grids: Floats
 ) -> None:
-    _, channels, steps, step_masses, currents, quantiles, _ = table
+    _, channels, steps, step_masses, currents, quantiles, _, _ = table
     for i in range(_BATCH):
         key = (start + i) * KEYS_PER_EVENT + DECAY_KEYS + 2 * place
         step.pair_mass[i], step.helicity[i], step.cosine[i], step.model[i] = uniforms(key)

@@ -147,7 +147,7 @@ def electroweakinos(weights: WeightFactors, component: str, latent: Floats) -> N
             currents = tuple(models.values())
             densities = _decay_densities(masses[state], masses["lsp"], currents, pair_mass, cosine)
             # Each model over the equal mixture that was drawn, less 1; and 0 without this decay.
-            excess = (densities / densities.mean(axis=0) - 1) * (pair_mass > 0)
+            excess = (densities * (len(currents) / densities.sum(axis=0)) - 1) * (pair_mass > 0)
             names = [f"{state}:{model}" for model in models][1:]
             weights.mix(1 + excess[0], dict(zip(names, excess[1:] - excess[0], strict=True)))
 
