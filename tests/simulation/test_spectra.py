@@ -6,8 +6,15 @@ import pytest
 from inomass import InputError
 from inomass.simulation.cascades import Particles, cascade
 from inomass.simulation.processes import Signal
-from inomass.simulation.slha import read_slha, slha_text
-from inomass.simulation.spectrum import CHARGINO1, LSP, NEUTRALINO2, Spectrum
+from inomass.simulation.slha import Card, slha_text
+from inomass.simulation.spectrum import (
+    CHARGINO1,
+    CHARGINOS,
+    LSP,
+    NEUTRALINO2,
+    NEUTRALINOS,
+    Spectrum,
+)
 
 PAPER = Spectrum.paper()
 TEXT = slha_text(PAPER)
@@ -31,7 +38,7 @@ def test_tree_level_masses_reproduce_the_papers_table():
 )
 def test_slha_as_people_save_it(tmp_path, content):
     (tmp_path / "point.slha").write_bytes(content)
-    spectrum = read_slha(tmp_path / "point.slha")
+    spectrum = Card.read(tmp_path / "point.slha").spectrum()
     assert spectrum.masses == PAPER.masses
     np.testing.assert_allclose(spectrum.neutralino_mixing, PAPER.neutralino_mixing, atol=1e-8)
 
@@ -41,13 +48,15 @@ def test_slha_as_people_save_it(tmp_path, content):
     [
         ("7.11", "7,11", "line 9 is not an entry of MASS"),
         ("NMIX", "OTHER", "block NMIX has no entry 1 1"),
+        ("BLOCK UMIX\n 1 1 ", "BLOCK UMIX\n 1 1 0.9 #", "UMIX is not an orthogonal matrix"),
+        (" 1000025 ", " 1000021 ", "MASS has no entry 1000025"),
         ("7.11000000e+01", "500", "not the lightest"),
     ],
 )
 def test_a_wrong_slha_file(tmp_path, old, new, message):
     (tmp_path / "point.slha").write_text(TEXT.replace(old, new))
     with pytest.raises(InputError, match=rf"point\.slha: .*{message}"):
-        read_slha(tmp_path / "point.slha")
+        Card.read(tmp_path / "point.slha").spectrum()
 
 
 def card(folder, spectrum=PAPER, tables=""):
@@ -142,6 +151,79 @@ def test_an_approximated_table_gives_a_warning(tmp_path, caplog, old, new, messa
     signal = Signal.of_all_pairs(card(tmp_path, WINO_BINO, FORCED.replace(old, new)))
     assert message in caplog.text
     assert sum(mode.fraction for mode in signal.decays[CHARGINO1]) == pytest.approx(1)
+
+
+def test_far_above_the_light_states_decays_to_a_higgs_equal_those_to_a_z(tmp_path):
+    """Goldstone equivalence, for both higgsinos together and for the chargino."""
+    spectrum = Spectrum.at_tree_level(150, 300, 1900, 4.0)
+    signal = Signal.of_all_pairs(card(tmp_path, spectrum))
+    for parents in (NEUTRALINOS[2:], CHARGINOS[1:]):
+        higgs = np.mean([share(signal, each, "higgs") for each in parents])
+        z = np.mean([share(signal, each, "neutrinos") / 0.2 for each in parents])
+        assert (higgs, z > 0.15) == (pytest.approx(z, rel=0.05), True)
+
+
+def test_computed_higgs_decays_agree_with_a_decay_program(data, caplog):
+    folder = data / "awkward/slha_higgs_decay_ignored"
+    computed, listed = (
+        Signal.of_all_pairs(folder / f"{n}.slha") for n in ("notables", "with_tables")
+    )
+    for parent in (*NEUTRALINOS[1:], CHARGINOS[1]):
+        for kind in ("leptons", "higgs"):
+            assert share(computed, parent, kind) == pytest.approx(share(listed, parent, kind), 0.08)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("mass", "message"),
+    [
+        ("1000011 90", "1000023 can also decay to 1000011"),
+        ("1000021 130", "1000025 can also decay to 1000021"),
+        ("36 100", "1000035 can also decay to 36"),
+        ("2000013 150", "1000023 also decays through off-shell sfermions"),
+    ],
+)
+def test_a_decay_that_is_not_computed_gives_a_warning(tmp_path, caplog, mass, message):
+    Signal.of_all_pairs(card(tmp_path, PAPER, "BLOCK MASS\n 1000011 3000\n"))
+    assert not caplog.text
+    Signal.of_all_pairs(card(tmp_path, PAPER, f"BLOCK MASS\n {mass}\n"))
+    assert message in caplog.text
+
+
+LIGHT_STATES = """BLOCK MASS
+ 1000022 100
+ 1000023 130
+ 1000024 130
+BLOCK NMIX
+ 1 1 1
+ 2 2 1
+BLOCK UMIX
+ 1 1 1
+BLOCK VMIX
+ 1 1 1
+"""
+HEAVY_STATES = "BLOCK MASS\n 1000025 4.5E9\n 1000035 4.5E9\n 1000037 4.5E9\n"
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "",
+        HEAVY_STATES + "BLOCK NMIX\n 3 3 0\n 4 4 0\nBLOCK UMIX\n 2 2 0\n",
+        HEAVY_STATES + "BLOCK NMIX\n 3 2 1\n 4 2 7\nBLOCK IMNMIX\n 3 1 1\nBLOCK VMIX\n 2 1 1\n",
+        HEAVY_STATES + "DECAY 1000025 1\n -1.0 2 1000011 -11\n",
+    ],
+    ids=["absent", "zeros", "nonsense", "wrong table"],
+)
+def test_decoupled_states_need_not_make_sense(tmp_path, caplog, rest):
+    (tmp_path / "card.dat").write_text(f"<slha>\n{LIGHT_STATES}{rest}{OFF_SHELL}</slha>\n 1 = x\n")
+    signals = [Signal.of_all_pairs(tmp_path / "card.dat")]
+    signals += [Signal.of_all_pairs(card(tmp_path, WINO_BINO, OFF_SHELL))]
+    assert signals[0].decays[NEUTRALINO2] == signals[1].decays[NEUTRALINO2]
+    assert not caplog.text
+    if not rest:
+        rates = [each.generate(200, 14, np.random.default_rng(1)).cross_section for each in signals]
+        assert rates[0] == pytest.approx(rates[1], rel=0.15)
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ from inomass.kinematics.constants import SIN2_WEAK
 
 
 class ZChannel(NamedTuple):
-    """Fermions of one kind. `count` includes colour, and `mass` is in GeV."""
+    """Fermions of one kind. `number` includes colour, and `mass` is in GeV."""
 
     fermions: str
-    count: int
+    number: int
     isospin: float
     charge: float
     mass: float = 0.0
@@ -34,7 +34,7 @@ def _z_sums() -> dict[str, float]:
     sums = defaultdict[str, float](float)
     for each in Z_CHANNELS:
         right = each.charge * SIN2_WEAK
-        sums[each.fermions] += each.count * ((each.isospin - right) ** 2 + right**2)
+        sums[each.fermions] += each.number * ((each.isospin - right) ** 2 + right**2)
     return dict(sums)
 
 

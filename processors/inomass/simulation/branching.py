@@ -1,18 +1,17 @@
-"""The decay modes of each electroweakino through a W or a Z, on or off shell, at tree level."""
+"""Each electroweakino's decays at tree level: to a W or Z, on or off shell, or a Higgs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import SIN2_WEAK, W_MASS, W_WIDTH, Z_MASS, Z_WIDTH
 from inomass.kinematics.line_shapes import (
     Current,
     pair_mass_density,
 )
-from inomass.simulation.bosons import W_FRACTIONS as W_FRACTIONS
 from inomass.simulation.bosons import W_SUMS, Z_SUMS
-from inomass.simulation.bosons import Z_FRACTIONS as Z_FRACTIONS
 from inomass.simulation.spectrum import (
     CHARGINO1,
     CHARGINOS,
@@ -21,6 +20,10 @@ from inomass.simulation.spectrum import (
     NEUTRALINOS,
     Spectrum,
 )
+
+_WEAK_COUPLING2 = 4 * np.sqrt(2) * 1.1664e-5 * W_MASS**2  # g², from Fermi's constant.
+# In GeV. The true width of 4 MeV would fall between the points from which a pair's mass is drawn.
+_HIGGS_WIDTH = 1.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ def decay_table(spectrum: Spectrum, *, phase_space: bool = False) -> DecayTable:
             if spectrum.mass(daughter) < spectrum.mass(parent)
             for mode in _partial_widths(spectrum, parent, daughter, phase_space)
         ]
+        # The couplings to the Higgs boson and the Z vanish together in any real spectrum.
+        modes += _higgs_widths(spectrum, parent) if modes else []
         if total := sum(mode.fraction for mode in modes):
             table[parent] = [replace(mode, fraction=mode.fraction / total) for mode in modes]
     return table
@@ -61,8 +66,8 @@ def decay_table(spectrum: Spectrum, *, phase_space: bool = False) -> DecayTable:
 def _partial_widths(
     spectrum: Spectrum, parent: int, daughter: int, phase_space: bool
 ) -> Iterator[Mode]:
-    """Widths in units common to one parent."""
-    left, right = _couplings(spectrum, parent, daughter)
+    """Widths through a W or a Z, in units of g⁴ / (128 π³ M³) for a parent of mass M."""
+    left, right = gauge_couplings(spectrum, parent, daughter)
     if not (strength := left**2 + right**2):
         return
     axial = (
@@ -85,7 +90,47 @@ def _partial_widths(
             yield Mode(signed, fermions, shape, width * weight)
 
 
-def _couplings(spectrum: Spectrum, first: int, second: int) -> tuple[float, float]:
+def higgs_current(mass: float) -> Current:
+    """For `decay`: a pair of quarks with the Higgs boson's mass, in GeV."""
+    return Current(0.0, 0.0, mass, _HIGGS_WIDTH)
+
+
+def _higgs_widths(spectrum: Spectrum, parent: int) -> Iterator[Mode]:
+    """Widths to a Higgs boson on its shell, in the units of `_partial_widths`."""
+    if not spectrum.higgs:
+        return
+    boson, heavy = spectrum.higgs.mass, spectrum.masses[parent]
+    states = CHARGINOS if parent in CHARGINOS else NEUTRALINOS
+    couplings, i = _higgs_couplings(spectrum, charged=parent in CHARGINOS), states.index(parent)
+    for j, daughter in enumerate(states):
+        light, left, right = spectrum.masses[daughter], couplings[i, j], couplings[j, i]
+        if abs(heavy) > abs(light) + boson and (left or right):
+            kallen = ((heavy - light) ** 2 - boson**2) * ((heavy + light) ** 2 - boson**2)
+            squared = (left**2 + right**2) * (heavy**2 + light**2 - boson**2)
+            squared += 4 * left * right * heavy * light
+            width = np.pi**2 * np.sqrt(kallen) * squared / _WEAK_COUPLING2
+            yield Mode(daughter, "higgs", higgs_current(boson), float(width))
+
+
+def _higgs_couplings(spectrum: Spectrum, *, charged: bool) -> Floats:
+    """In units of g / 2, where the other Higgs bosons are heavy.
+
+    They are the entries of the mass matrix that mix gauginos with higgsinos, over the W's mass.
+    """
+    n, u, v = spectrum.neutralino_mixing, spectrum.u_mixing, spectrum.v_mixing
+    if spectrum.higgs and spectrum.higgs.tan_beta:
+        beta = np.arctan(spectrum.higgs.tan_beta)
+    else:  # The mass matrix holds it.
+        matrix = u.T @ np.diag([spectrum.masses[each] for each in CHARGINOS]) @ v
+        beta = np.arctan2(abs(matrix[0, 1]), abs(matrix[1, 0]))
+    if charged:
+        return np.asarray(np.sqrt(2) * u @ [[0, np.sin(beta)], [np.cos(beta), 0]] @ v.T)
+    gauginos = n[:, :2] @ [-np.sqrt(SIN2_WEAK / (1 - SIN2_WEAK)), 1]
+    mixed = np.outer(gauginos, n[:, 2:] @ [np.cos(beta), -np.sin(beta)])
+    return np.asarray(mixed + mixed.T)
+
+
+def gauge_couplings(spectrum: Spectrum, first: int, second: int) -> tuple[float, float]:
     """The left- and right-handed couplings of two different electroweakinos to the W or the Z."""
     n = [
         spectrum.neutralino_mixing[NEUTRALINOS.index(i)]

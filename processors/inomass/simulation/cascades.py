@@ -14,7 +14,7 @@ from inomass.simulation.spectrum import CHARGINOS
 from inomass.simulation.three_body import decay, radiate
 
 # The fermions of decays without leptons, for a positive parent. Light quarks all count as d.
-_PARTONS = {"other": (-1, 1), "charm_strange": (-3, 4), "tau_neutrino": (-15, 16)}
+_PARTONS = {"other": (-1, 1), "charm_strange": (-3, 4), "tau_neutrino": (-15, 16), "higgs": (-5, 5)}
 
 
 class Particles(NamedTuple):

@@ -32,7 +32,7 @@ from inomass.simulation.search_signals import (
     favouring_recoil,
     with_taus_decayed,
 )
-from inomass.simulation.slha import read_slha
+from inomass.simulation.slha import Card
 from inomass.simulation.slha_decays import slha_decays
 from inomass.simulation.spectrum import CHARGINO1, Spectrum
 
@@ -83,8 +83,9 @@ class Signal:
     def of_all_pairs(cls, slha: Path | None, *, phase_space: bool = False) -> Self:
         """The spectrum of an SLHA file, or else the paper's point at the paper's rate."""
         if slha:
-            spectrum = read_slha(slha)
-            return cls(spectrum, slha_decays(slha, spectrum, phase_space=phase_space), 1.0)
+            card = Card.read(slha)
+            spectrum = card.spectrum()
+            return cls(spectrum, slha_decays(card, spectrum, phase_space=phase_space), 1.0)
         spectrum = Spectrum.paper()
         return cls(spectrum, decay_table(spectrum, phase_space=phase_space), PAPER_K_FACTOR)
 

@@ -2,31 +2,53 @@
 
 import logging
 from collections import defaultdict
-from pathlib import Path
+
+import numpy as np
 
 from inomass.errors import InputError
-from inomass.kinematics.constants import ELECTRON, MUON
+from inomass.kinematics.constants import ELECTRON, MUON, Z_MASS
 from inomass.kinematics.line_shapes import CHARGINO_CURRENTS, NEUTRALINO_CURRENTS, Current
 from inomass.simulation.bosons import W_FRACTIONS, Z_FRACTIONS
-from inomass.simulation.branching import DecayTable, Mode, decay_table
-from inomass.simulation.slha import ListedChannel, read_channels
-from inomass.simulation.spectrum import CHARGINO1, CHARGINOS, LSP, NEUTRALINO2, Spectrum
+from inomass.simulation.branching import (
+    DecayTable,
+    Mode,
+    decay_table,
+    gauge_couplings,
+    higgs_current,
+)
+from inomass.simulation.slha import Card, ListedChannel
+from inomass.simulation.spectrum import (
+    CHARGINO1,
+    CHARGINOS,
+    HIGGS,
+    LSP,
+    NEUTRALINO2,
+    OUT_OF_REACH,
+    Spectrum,
+)
 
-_BOSONS = {(23,): Z_FRACTIONS, (24,): W_FRACTIONS}
+_BOSONS = {(23,): Z_FRACTIONS, (24,): W_FRACTIONS, (HIGGS,): {"higgs": 1.0}}
 _FIRST_SPARTICLE = 1_000_000
+_SFERMIONS = [n * _FIRST_SPARTICLE + i for n in (1, 2) for i in (*range(1, 7), *range(11, 17))]
+_GLUINO, _SINGLINO = 1_000_021, 1_000_045
+_OTHER_HIGGS_BOSONS = (35, 36, 37, 45, 46)
 # A share of the decays below this changes no yield by more than a generator's own accuracy.
 _NEGLIGIBLE = 0.01
-# In GeV. The LHC makes no electroweakino as heavy, so its decays do not matter.
-_OUT_OF_REACH = 2000.0
+# A sfermion's amplitude over the Z's, from which their interference is worth a warning.
+_RIVAL_AMPLITUDE = 0.3
 
 
-def slha_decays(path: Path, spectrum: Spectrum, *, phase_space: bool = False) -> DecayTable:
-    """The file's branching ratios where it lists any, and else those at tree level.
+class ForeignDecayError(InputError):
+    """The tables list decays that `cascade` cannot simulate, though Pythia can."""
+
+
+def slha_decays(card: Card, spectrum: Spectrum, *, phase_space: bool = False) -> DecayTable:
+    """The card's branching ratios where it lists any, and else those at tree level.
 
     Parameters
     ----------
-    path, spectrum
-        The SLHA file, and the masses and mixing that were read from it.
+    card, spectrum
+        The SLHA text, and the masses and mixing that were read from it.
     phase_space
         Whether decays through an off-shell boson lose their shape.
 
@@ -36,73 +58,94 @@ def slha_decays(path: Path, spectrum: Spectrum, *, phase_space: bool = False) ->
         If χ̃₂⁰ or χ̃₁± has no decay that can be simulated, if the LSP decays, or if no decay
         gives a lepton.
     """
-    tree_level, listed = decay_table(spectrum, phase_space=phase_space), read_channels(path)
-    if listed.get(LSP):
-        raise InputError(f"{path}: the first neutralino decays, and only a stable one is simulated")
-    table = {}
+    if card.channels(LSP):
+        raise ForeignDecayError(
+            f"{card.path}: the first neutralino decays, and only a stable one is simulated"
+        )
+    tree_level, table = decay_table(spectrum, phase_space=phase_space), {}
     for parent in sorted(spectrum.masses, key=spectrum.mass, reverse=True)[:-1]:
         modes = tree_level.get(parent, [])
-        if listed.get(parent):
-            channels = _usable(path, spectrum, parent, listed[parent])
-            modes = _modes(spectrum, parent, channels, modes, phase_space)
+        if spectrum.mass(parent) < OUT_OF_REACH:
+            if channels := _usable(card, spectrum, parent):
+                modes = _modes(spectrum, parent, channels, modes, phase_space)
+            elif modes:
+                _warn_of_uncomputed(card, spectrum, parent)
+            else:
+                _object(
+                    card,
+                    parent,
+                    "cannot decay: its mixing gives no coupling to a W or a Z and a lighter state, "
+                    "as for a pure wino above a pure bino. Give it a DECAY table, or use --masses",
+                    InputError,
+                )
         if modes:
             table[parent] = modes
-        elif spectrum.mass(parent) < _OUT_OF_REACH:
-            _object(
-                path,
-                parent,
-                "cannot decay: its mixing gives no coupling to a W or a Z and a lighter state, as "
-                "for a pure wino above a pure bino. Give it a DECAY table, or use --masses",
-            )
-    within_reach = [modes for i, modes in table.items() if spectrum.mass(i) < _OUT_OF_REACH]
+    within_reach = [modes for i, modes in table.items() if spectrum.mass(i) < OUT_OF_REACH]
     if not any("lepton" in mode.fermions for modes in within_reach for mode in modes):
-        raise InputError(
-            f"{path}: no decay of a neutralino or chargino gives an electron or a muon"
+        raise ForeignDecayError(
+            f"{card.path}: no decay of a neutralino or chargino gives an electron or a muon"
         )
     return table
 
 
-def _usable(
-    path: Path, spectrum: Spectrum, parent: int, channels: list[ListedChannel]
-) -> list[ListedChannel]:
-    """The channels to one lighter electroweakino and Standard Model particles."""
+def _usable(card: Card, spectrum: Spectrum, parent: int) -> list[ListedChannel]:
+    """The listed channels to one lighter electroweakino and Standard Model particles."""
+    channels = card.channels(parent)
     total = sum(each.ratio for each in channels)
     usable, closed, foreign = [], 0.0, defaultdict[int, float](float)
     for each in channels:
         heaviest, next_heaviest = each.products[-1], each.products[-2]
-        if heaviest not in spectrum.masses or next_heaviest > _FIRST_SPARTICLE:
-            foreign[next_heaviest if heaviest in spectrum.masses else heaviest] += (
-                each.ratio / total
-            )
-        elif spectrum.mass(heaviest) >= spectrum.mass(parent):
+        mass = abs((card.masses | spectrum.masses).get(heaviest, 0))
+        if mass >= spectrum.mass(parent):
             closed += each.ratio / total
+        elif heaviest not in spectrum.masses:
+            foreign[heaviest] += each.ratio / total
+        elif next_heaviest > _FIRST_SPARTICLE:
+            foreign[next_heaviest] += each.ratio / total
         else:
             usable.append(each)
-    if spectrum.mass(parent) >= _OUT_OF_REACH:
-        return usable
 
     if (share := sum(foreign.values())) > _NEGLIGIBLE:
         _object(
-            path,
+            card,
             parent,
             f"goes {share:.0%} of the time to other particles than a lighter electroweakino, such "
             f"as {max(foreign, key=foreign.__getitem__)}, and those decays cannot be simulated",
+            ForeignDecayError,
         )
     if closed > _NEGLIGIBLE:
         _warn(
-            path, parent, f"lists {closed:.0%} of decays that its mass forbids; they are left out"
+            card, parent, f"lists {closed:.0%} of decays that its mass forbids; they are left out"
         )
-    if abs(total - 1) > _NEGLIGIBLE:
+    if channels and abs(total - 1) > _NEGLIGIBLE:
         _warn(
-            path, parent, f"has branching ratios that add up to {total:.3g}; they are scaled to 1"
+            card, parent, f"has branching ratios that add up to {total:.3g}; they are scaled to 1"
         )
     electrons, muons = (
         sum(each.ratio for each in usable if flavour in each.products)
         for flavour in (ELECTRON, MUON)
     )
     if abs(electrons - muons) > 0.1 * (electrons + muons):
-        _warn(path, parent, "favours electrons or muons, but they are simulated in equal numbers")
+        _warn(card, parent, "favours electrons or muons, but they are simulated in equal numbers")
     return usable
+
+
+def _warn_of_uncomputed(card: Card, spectrum: Spectrum, parent: int) -> None:
+    """Name what a state without a table could decay to, beside the W, the Z and the light Higgs."""
+    masses = {code: abs(mass) for code, mass in card.masses.items()}
+    splitting = spectrum.mass(parent) - spectrum.mass(LSP)
+    room = dict.fromkeys((*_SFERMIONS, _GLUINO, _SINGLINO), spectrum.mass(parent))
+    room |= dict.fromkeys(_OTHER_HIGGS_BOSONS, splitting)
+    remedy = "those decays are left out, so its leptons may be wrong. Give it a DECAY table"
+    if lighter := [str(code) for code in room if 0 < masses.get(code, 0) < room[code]]:
+        _warn(card, parent, f"can also decay to {', '.join(lighter[:4])}; {remedy}")
+    elif parent == NEUTRALINO2 and splitting < Z_MASS:
+        lightest = min(_SFERMIONS, key=lambda code: masses.get(code) or np.inf)
+        # A sfermion couples to the gaugino parts of both neutralinos, and the Z to the higgsinos.
+        gauginos = np.prod(np.linalg.norm(spectrum.neutralino_mixing[:2, :2], axis=1))
+        through_z = abs(gauge_couplings(spectrum, parent, LSP)[0]) / Z_MASS**2
+        if gauginos / (masses.get(lightest) or np.inf) ** 2 > _RIVAL_AMPLITUDE * through_z:
+            _warn(card, parent, f"also decays through off-shell sfermions ({lightest}); {remedy}")
 
 
 def _modes(
@@ -122,11 +165,14 @@ def _modes(
         for fermions, share in _fermions(tuple(others)).items():
             for sign in signs:
                 fractions[sign * daughter, fermions] += each.ratio / total * share / len(signs)
-    currents = {mode.daughter: mode.current for mode in tree_level}
-    return [
-        Mode(i, fermions, currents.get(i, _plain_current(spectrum, parent, abs(i), flat)), fraction)
-        for (i, fermions), fraction in fractions.items()
-    ]
+    currents = {mode.daughter: mode.current for mode in tree_level if mode.fermions != "higgs"}
+
+    def current(daughter: int, fermions: str) -> Current | None:
+        if fermions == "higgs" and spectrum.higgs:
+            return higgs_current(spectrum.higgs.mass)
+        return currents.get(daughter, _plain_current(spectrum, parent, abs(daughter), flat))
+
+    return [Mode(*key, current(*key), fraction) for key, fraction in fractions.items()]
 
 
 def _fermions(products: tuple[int, ...]) -> dict[str, float]:
@@ -150,12 +196,12 @@ def _plain_current(spectrum: Spectrum, parent: int, daughter: int, flat: bool) -
     return None if flat and off_shell else current
 
 
-def _object(path: Path, parent: int, fault: str) -> None:
+def _object(card: Card, parent: int, fault: str, error: type[InputError]) -> None:
     """The two states that give the signal must be right. Of the others a warning is enough."""
     if parent in (NEUTRALINO2, CHARGINO1):
-        raise InputError(f"{path}: {parent} {fault}")
-    _warn(path, parent, fault)
+        raise error(f"{card.path}: {parent} {fault}")
+    _warn(card, parent, fault)
 
 
-def _warn(path: Path, parent: int, fault: str) -> None:
-    logging.getLogger("inomass").warning(f"{path}: {parent} {fault}")
+def _warn(card: Card, parent: int, fault: str) -> None:
+    logging.getLogger("inomass").warning(f"{card.path}: {parent} {fault}")

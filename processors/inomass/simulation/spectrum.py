@@ -1,7 +1,7 @@
 """The masses and mixing of the neutralinos and charginos."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,8 +12,18 @@ from inomass.kinematics.constants import SIN2_WEAK, W_MASS, Z_MASS
 NEUTRALINOS = (1000022, 1000023, 1000025, 1000035)
 CHARGINOS = (1000024, 1000037)
 LSP, NEUTRALINO2, CHARGINO1 = NEUTRALINOS[0], NEUTRALINOS[1], CHARGINOS[0]
+HIGGS = 25
+# In GeV. The LHC makes no electroweakino as heavy, so its mixing and decays do not matter.
+OUT_OF_REACH = 2000.0
 
 _DECOUPLED = 5000.0
+
+
+class Higgs(NamedTuple):
+    """The light Higgs boson's mass in GeV, and tan β if it is known."""
+
+    mass: float
+    tan_beta: float | None
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,7 @@ class Spectrum:
     A neutralino's mass carries a sign, and a chargino's is positive.
 
     In a `simplified` spectrum only a wino-like χ̃₁±χ̃₂⁰ pair is produced, and decays to leptons.
+    Without `higgs`, no decay to a Higgs boson is computed.
     """
 
     masses: dict[int, float]
@@ -30,6 +41,7 @@ class Spectrum:
     u_mixing: Floats
     v_mixing: Floats
     simplified: bool = False
+    higgs: Higgs | None = None
 
     def mass(self, pdg_id: int) -> float:
         return abs(self.masses[pdg_id])
@@ -41,8 +53,8 @@ class Spectrum:
 
     @classmethod
     def from_masses(cls, neutralino1: float, neutralino2: float, chargino1: float) -> Self:
-        if not 0 < neutralino1 < min(neutralino2, chargino1) <= max(neutralino2, chargino1) < 2000:
-            raise InputError("the masses must satisfy 0 < m1 < m2, mC < 2000 GeV")
+        if not all(0 < neutralino1 < each < OUT_OF_REACH for each in (neutralino2, chargino1)):
+            raise InputError(f"the masses must satisfy 0 < m1 < m2, mC < {OUT_OF_REACH:g} GeV")
         masses = dict.fromkeys(NEUTRALINOS + CHARGINOS, _DECOUPLED)
         masses |= {LSP: neutralino1, NEUTRALINO2: neutralino2, CHARGINO1: chargino1}
         return cls(masses, np.eye(4), np.eye(2), np.eye(2), simplified=True)
