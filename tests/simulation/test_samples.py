@@ -1,4 +1,6 @@
 import sys
+import tomllib
+from typing import get_args
 
 import awkward as ak
 import numpy as np
@@ -6,11 +8,13 @@ import pytest
 import uproot
 from coffea.nanoevents import NanoEventsFactory
 
-from inomass import load_config, run
+from inomass import InputError, load_config, run, simulate
+from inomass.cli.simulating import PROCESSES
+from inomass.config.generator import Generator, Process
 from inomass.events.leptons import flat_columns
 from inomass.simulation.cascades import Particles, Truth
 from inomass.simulation.detector import observe
-from inomass.simulation.processes import photon_enhancement
+from inomass.simulation.processes import Signal, background, photon_enhancement
 from samples import histogram
 
 POINT = "--masses", 100, 130, 140
@@ -30,15 +34,15 @@ def test_detector_response():
 
 
 def test_files_are_seeded_nanoaod_with_truth(tmp_path, cli):
-    def simulate(name, *options):
+    def made(name, *options):
         cli("simulate", *POINT, "--processes", "signal=500", "-o", tmp_path / name, *options)
         with uproot.open(tmp_path / name / "signal.root") as file:
             assert file["Runs/genEventSumw"].array().tolist() == [500]
             return ak.materialize(NanoEventsFactory.from_root(file, treepath="Events").events())
 
-    events = simulate("one", "--workers", 1)
-    assert events.MET.pt.tolist() == simulate("two", "--workers", 2).MET.pt.tolist()
-    assert events.MET.pt.tolist() != simulate("other", "--workers", 1, "--seed", 2).MET.pt.tolist()
+    events = made("one", "--workers", 1)
+    assert events.MET.pt.tolist() == made("two", "--workers", 2).MET.pt.tolist()
+    assert events.MET.pt.tolist() != made("other", "--workers", 1, "--seed", 2).MET.pt.tolist()
     assert ak.all(abs(events.GenPart[abs(events.GenPart.pdgId) == 1000024].mass - 140) < 0.1)
     nearest = events.Muon.nearest(events.GenPart[abs(events.GenPart.pdgId) == 13])
     assert ak.std(events.Muon.pt / nearest.pt) == pytest.approx(0.015, rel=0.15)
@@ -56,6 +60,66 @@ def test_backgrounds_have_their_known_features(tmp_path, cli):
         assert abs(net.value) < 3 * net.variance**0.5
     low_mass = histogram(tmp_path, "trilepton_lightest_pair_mass", "wgamma")
     assert low_mass[:30j:sum].value > low_mass[30j:60j:sum].value > 0
+
+
+def test_a_b_quark_gives_a_third_lepton_of_any_charge_and_flavour_at_the_stated_rate():
+    plain, third = (
+        background(name, 600, 14, np.random.default_rng(1), Generator(non_prompt_rate=0.002))
+        for name in ("ttbar", "ttbar_non_prompt")
+    )
+    assert third.cross_section / 0.03**0.5 == pytest.approx(2 * 0.002 * plain.cross_section / 0.03)
+    added = third.truth.leptons.take(
+        np.arange(len(plain.truth.leptons.event), len(third.truth.leptons.event))
+    )
+    assert added.event.tolist() == list(range(600))
+    assert np.unique(added.pdg_id, return_counts=True)[1] == pytest.approx([150] * 4, abs=35)
+    # A b quark has about 70 GeV, its hadron 70% of that, and the lepton 35% of the hadron's.
+    assert np.hypot(*added.momenta.T[:2]).mean() == pytest.approx(70 * 0.7 * 0.35, rel=0.15)
+
+
+def test_higgsinos_have_the_published_rate_and_opposite_signs(tmp_path):
+    """σ(χ̃₂⁰χ̃₁±) at 13 TeV is 1.074 pb at NLO+NLL (LHC SUSY Cross Section Working Group)."""
+    masses, config = (150, 160, 155), {"generator": {"k_factor": 1.32, "energy": 13}}
+    options = {"masses": masses, "processes": "signal", "events": 1500, "config": config}
+    made = simulate(tmp_path, model="higgsino", workers=1, **options)
+    branching = Signal.simplified(masses, "opposite_sign", "vector").rate_factor
+    assert made.datasets["signal"].cross_section / branching == pytest.approx(1.074, rel=0.06)
+    run(made, tmp_path / "out", config={"selection": {"min_met": 0}, "muon": {"min_pt": 3}})
+    spectrum = histogram(tmp_path / "out", "dilepton_mass_mumu", "signal")
+    assert np.average(spectrum.axes[0].centers, weights=spectrum.values()) < 6.5
+
+
+def test_the_function_returns_the_datasets_and_stands_for_their_description(tmp_path):
+    folder = tmp_path / "<b>"
+    made = simulate(
+        folder, masses=[(100, 130, 140)], processes=["signal", "z_jet"], events=20, workers=1
+    )
+    with open(made, "rb") as file:  # noqa: PTH123
+        described = tomllib.load(file)["datasets"]
+    assert (described["signal"]["masses"], described["z_jet"]["role"]) == (
+        [100, 130, 140],
+        "control",
+    )
+    assert "20 control events" in repr(made)
+    assert ("100, 130 and 140" in made._repr_html_(), "<b>" in made._repr_html_()) == (True, False)
+    assert get_args(Process) == PROCESSES
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"processes": ["higgs"]}, "processes.higgs"),
+        ({"masses": (100, 130)}, "masses"),
+        ({"events": 0}, "events"),
+        ({"model": "higgsino"}, "needs --masses"),
+        ({"inputs": "a.lhe", "energy": 13}, "--input excludes"),
+        ({"inputs": "a.lhe", "events": 13}, "read whole"),
+        ({"inputs": ["a.lhe", "."]}, "(?s)a.lhe: No such file.*not a regular file"),
+    ],
+)
+def test_wrong_arguments(tmp_path, arguments, message):
+    with pytest.raises(InputError, match=message):
+        simulate(tmp_path, **arguments)
 
 
 def test_the_photon_matters_only_below_the_z():

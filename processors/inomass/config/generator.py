@@ -1,6 +1,6 @@
 """The settings of `inomass simulate` that a configuration file holds."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
@@ -9,6 +9,9 @@ from inomass.documents import Section
 
 CharginoDecays = Literal["e_mu", "e_mu_tau", "all"]
 SimplifiedModel = Literal["wino", "higgsino"]
+_Default = Literal["signal", "wz", "wgamma", "zz", "ww", "ttbar"]
+Process = Literal[_Default, "ttbar_non_prompt", "z_jet"]
+DEFAULT_PROCESSES: tuple[str, ...] = get_args(_Default)
 
 
 class Generator(Section):

@@ -1,4 +1,4 @@
-"""Jets from the generator's partons, as a detector would measure and tag them."""
+"""Jets from the generator's partons or hadrons, as a detector would measure and tag them."""
 
 from typing import Any
 
@@ -19,7 +19,11 @@ _CHARM, _BOTTOM = 4, 5
 
 
 def with_jets(
-    columns: dict[str, Any], partons: Particles, settings: Generator, rng: np.random.Generator
+    columns: dict[str, Any],
+    partons: Particles,
+    settings: Generator,
+    rng: np.random.Generator,
+    heavy_flavour: Particles | None = None,
 ) -> dict[str, Any]:
     """Add anti-kt jets to the branches of a NanoAOD file, and their errors to its MET.
 
@@ -33,9 +37,11 @@ def with_jets(
         The jets' resolution and the rates of b tags.
     rng
         Draws both.
+    heavy_flavour
+        What labels a jet as b or c, by the code 5 or 4. The default is the quarks among `partons`.
     """
     events = len(columns["MET_pt"])
-    true = _cluster(partons, events)
+    true = _cluster(partons, heavy_flavour or partons, events)
     momenta, flavour = as_vectors(true.momenta), true.pdg_id
     noise, stochastic, constant = settings.jet_resolution
     resolution = np.sqrt((noise / momenta.rho) ** 2 + stochastic**2 / momenta.rho + constant**2)
@@ -64,26 +70,32 @@ def with_jets(
     }
 
 
-def _cluster(partons: Particles, events: int) -> Particles:
+def _cluster(partons: Particles, labels: Particles, events: int) -> Particles:
     """The true jets in the order of their events, each coded by its heaviest quark: 5, 4 or 0."""
     import fastjet
 
-    px, py, pz, _ = partons.momenta.T
-    seen = partons.take(np.flatnonzero(np.abs(pz) < np.hypot(px, py) * np.sinh(_CALORIMETER_ETA)))
+    seen, labels = _in_calorimeter(partons), _in_calorimeter(labels)
     definition = fastjet.JetDefinition(fastjet.antikt_algorithm, _RADIUS)
     jets = fastjet.ClusterSequence(_by_event(seen, events), definition).inclusive_jets(
         _CLUSTERED_PT
     )
 
     flavour = np.zeros(ak.sum(ak.num(jets)), np.int64)
-    hard = np.hypot(*seen.momenta.T[:2]) > _LABELLING_PT
+    hard = np.hypot(*labels.momenta.T[:2]) > _LABELLING_PT
     for code in (_CHARM, _BOTTOM):
-        quarks = _by_event(seen.take(np.flatnonzero(hard & (np.abs(seen.pdg_id) == code))), events)
+        quarks = _by_event(
+            labels.take(np.flatnonzero(hard & (np.abs(labels.pdg_id) == code))), events
+        )
         jet, quark = ak.unzip(ak.cartesian([jets, quarks], nested=True))
         flavour[ak.to_numpy(ak.flatten(ak.any(jet.deltaR(quark) < _RADIUS, axis=2)))] = code
     flat = ak.flatten(jets)
     rows: Floats = np.column_stack([ak.to_numpy(flat[name]) for name in ("px", "py", "pz", "E")])
     return Particles(np.repeat(np.arange(events), ak.num(jets)), flavour, rows)
+
+
+def _in_calorimeter(particles: Particles) -> Particles:
+    px, py, pz, _ = particles.momenta.T
+    return particles.take(np.flatnonzero(np.abs(pz) < np.hypot(px, py) * np.sinh(_CALORIMETER_ETA)))
 
 
 def _by_event(particles: Particles, events: int) -> Any:

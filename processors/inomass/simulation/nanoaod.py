@@ -74,12 +74,14 @@ def _leptons(seen: ak.Array, flavour: int, single: Callable[[Any], Any]) -> Any:
     charge = flat["charge"].astype(np.int32)
     columns = {name: single(values) for name, values in floats.items()}
     columns |= {"charge": charge, "pdgId": -flavour * charge}
+    if "origin" in flat:
+        columns["genPartFlav"] = flat["origin"].astype(np.uint8)
     lists = ak.unflatten(ak.zip(columns), np.diff(offsets))
     return lists[ak.argsort(lists.pt, ascending=False)]
 
 
 def _generator_particles(truth: Truth) -> Any:
-    """The produced electroweakinos and the final leptons. The steps between are not kept."""
+    """The new particles and the final leptons. The steps between are not kept."""
     particles = joined([*truth.parents, truth.leptons])
     event, pdg_id, rows = particles.take(np.argsort(particles.event, kind="stable"))
     momenta, parent = as_vectors(rows), np.abs(pdg_id) > MUON

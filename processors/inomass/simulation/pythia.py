@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -14,12 +14,7 @@ from inomass.simulation.slha import slha_text
 from inomass.simulation.spectrum import CHARGINO1, NEUTRALINO2, Spectrum
 
 _PICOBARNS_PER_MILLIBARN = 1e9
-_COMMON = (
-    "Print:quiet = on",
-    "PartonLevel:MPI = off",
-    "HadronLevel:all = off",
-    "Check:event = off",
-)
+_COMMON = ("Print:quiet = on", "PartonLevel:MPI = off", "Check:event = off")
 
 
 class PythiaEvents(NamedTuple):
@@ -30,27 +25,37 @@ class PythiaEvents(NamedTuple):
     cross_section: float
 
 
-def generate(
-    settings: Sequence[str], events: int, energy: float, rng: np.random.Generator
-) -> PythiaEvents:
-    """Proton collisions at `energy` TeV, without hadronisation or an underlying event."""
+def started(settings: Sequence[str], rng: np.random.Generator) -> Any:
+    """A Pythia without an underlying event that is ready to run, or None if it cannot start."""
     import pythia8mc
 
     pythia = pythia8mc.Pythia("", False)
     seed = ["Random:setSeed = on", f"Random:seed = {rng.integers(1, 900_000_000)}"]
-    for line in (*_COMMON, *seed, f"Beams:eCM = {1000 * energy}", *settings):
+    for line in (*_COMMON, *seed, *settings):
         if not pythia.readString(line):
             raise InputError(f"Pythia does not know the setting {line!r}")
-    if not pythia.init():
+    return pythia if pythia.init() else None
+
+
+def flattened(batch: ak.Array) -> tuple[Particles, ak.Array]:
+    """All particles of Pythia's events in one list: as ours, and with all of Pythia's fields."""
+    flat = ak.flatten(batch)
+    momenta = np.column_stack([np.asarray(flat.p[name]) for name in ("px", "py", "pz", "e")])
+    event = np.repeat(np.arange(len(batch)), np.asarray(ak.num(batch)))
+    return Particles(event, np.asarray(flat.id, np.int64), momenta), flat
+
+
+def generate(
+    settings: Sequence[str], events: int, energy: float, rng: np.random.Generator
+) -> PythiaEvents:
+    """Proton collisions at `energy` TeV, without hadronisation or an underlying event."""
+    beams = ["HadronLevel:all = off", f"Beams:eCM = {1000 * energy}"]
+    if not (pythia := started([*beams, *settings], rng)):
         raise InputError(f"Pythia cannot produce this process at {energy:g} TeV")
     batch = pythia.nextBatch(events, "skip").prt
     if len(batch) != events:
         raise RunError(f"Pythia made {len(batch)} of {events} events")
-
-    flat = ak.flatten(batch)
-    momenta = np.column_stack([np.asarray(flat.p[name]) for name in ("px", "py", "pz", "e")])
-    event = np.repeat(np.arange(events), np.asarray(ak.num(batch)))
-    everything = Particles(event, np.asarray(flat.id, np.int64), momenta)
+    everything, flat = flattened(batch)
     status = np.asarray(flat.status)
     return PythiaEvents(
         everything.take(np.flatnonzero(status > 0)),
