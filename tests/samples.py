@@ -92,6 +92,24 @@ def recorded_columns(size, seed=1, run=300_000):
     return without(random_columns(size, seed), "genWeight") | {"run": np.full(size, run, np.uint32)}
 
 
+def isolation(leptons):
+    """The track and neutral sums of NanoAOD's leptons, in GeV."""
+    track = leptons.pfRelIso03_chg * leptons.pt
+    return track, leptons.pfRelIso03_all * leptons.pt - track
+
+
+def delphes_columns(nano):
+    """The same events under the names that Delphes gives them."""
+    names = {"MissingET.MET": "MET_pt", "MissingET.Phi": "MET_phi", "Event.Weight": "genWeight"}
+    columns = {name: ak.singletons(nano[source]) for name, source in names.items()}
+    for name in ("Electron", "Muon"):
+        own = nano[name]
+        fields = "PT", "Eta", "Phi", "Charge", "SumPtCharged", "SumPtNeutral"
+        values = own.pt, own.eta, own.phi, own.charge, *isolation(own)
+        columns |= {f"{name}.{field}": each for field, each in zip(fields, values, strict=True)}
+    return columns
+
+
 def rows_of(columns, rows):
     return {name: column[rows] for name, column in columns.items()}
 

@@ -39,3 +39,15 @@ def test_results_arrive_without_room_for_temporary_files(tmp_path, monkeypatch):
         (folder,) = tmp_path.iterdir()
         folder.rmdir()
         assert pool.submit(bytes, 2**20).result() == bytes(2**20)
+
+
+def test_loky_takes_the_memory_setting():
+    """Before 3.7 it does not, and replaces a worker that has grown by 300 MB."""
+
+    def limit():
+        from loky import process_executor
+
+        return process_executor._MAX_MEMORY_LEAK_SIZE
+
+    with process_pool(1) as pool:
+        assert pool.submit(limit).result() == 4e9

@@ -193,3 +193,16 @@ def test_four_lepton_mass_of_recorded_cms_events(tmp_path, data):
     assert counts(analyse(tmp_path, events, electron=loose, muon=loose)) == (0, 0, 278)
     table = ak.from_parquet(tmp_path / "out" / "four_leptons.parquet")
     np.testing.assert_allclose(table.m_4l, np.array(published)[table.event], atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize(("role", "kept"), [("signal", 1), ("control", 2)])
+def test_the_dilepton_met_cut_spares_a_control_dataset(tmp_path, role, kept):
+    events = [event([PLUS, second], met=met) for second in (MINUS, THIRD) for met in (100.0, 101.0)]
+    path = write_tree(tmp_path / "in.root", columns_of(events))
+    fileset = {"input": {"files": [path], "metadata": {"role": role}}}
+    summary = run(fileset, tmp_path / "out", config={"selection": {"min_dilepton_met": 100.0}})
+    assert (
+        counts(summary)[0] == histogram(tmp_path / "out", "same_sign_mass_ee").sum().value == kept
+    )
+    if role == "control":
+        assert len(StoredRun(tmp_path / "out").control_pairs(["input"]).met) == 2

@@ -92,3 +92,11 @@ def test_the_rebuilt_met_of_the_real_file_is_near_the_true_one(data):
     truth = [np.asarray(events[f"MET_TruthAuxDyn.mp{axis}"][:, 0]) for axis in "xy"]
     residuals = (np.array(rebuild_met(Branches(events))) - truth) / 1000
     assert np.sqrt(np.mean(residuals**2)) == pytest.approx(30, abs=1)  # As the manual says.
+
+
+def test_a_lepton_in_the_cone_does_not_spoil_the_isolation():
+    columns = physlite()
+    for name in ("ptvarcone30", "topoetcone20"):
+        branch = f"AnalysisElectronsAuxDyn.{name}"
+        columns |= {branch + "_CloseByCorr": columns[branch], branch: columns[branch] + 30_000}
+    assert analyse(columns)["cutflow"]["trilepton"] == 1

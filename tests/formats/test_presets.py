@@ -12,7 +12,9 @@ from samples import (
     analyse,
     assert_same_histograms,
     counts,
+    delphes_columns,
     describe,
+    isolation,
     own_runner,
     random_columns,
     without,
@@ -21,11 +23,6 @@ from samples import (
 
 NANO = {name: ak.values_astype(each, np.float64) for name, each in random_columns(2000).items()}
 MET, MET_PHI, WEIGHT = NANO["MET_pt"], NANO["MET_phi"], NANO["genWeight"]
-
-
-def isolation(leptons):
-    track = leptons.pfRelIso03_chg * leptons.pt
-    return track, leptons.pfRelIso03_all * leptons.pt - track
 
 
 def atlas(weight=WEIGHT):
@@ -37,17 +34,6 @@ def atlas(weight=WEIGHT):
     fields = {name: both[name] for name in ("eta", "phi", "charge", "type")}
     fields |= {name: 1000 * values for name, values in in_gev}
     return {"lep": ak.zip(fields), "met_et": 1000 * MET, "met_phi": MET_PHI, "mcWeight": weight}
-
-
-def delphes():
-    columns = {"MissingET.MET": MET, "MissingET.Phi": MET_PHI, "Event.Weight": WEIGHT}
-    columns = {name: ak.singletons(values) for name, values in columns.items()}
-    for name in ("Electron", "Muon"):
-        own = NANO[name]
-        fields = "PT", "Eta", "Phi", "Charge", "SumPtCharged", "SumPtNeutral"
-        values = own.pt, own.eta, own.phi, own.charge, *isolation(own)
-        columns |= {f"{name}.{field}": each for field, each in zip(fields, values, strict=True)}
-    return columns
 
 
 def assert_like_nanoaod(folder, columns, tree, config=None, nano_config=None, **options):
@@ -73,14 +59,16 @@ def test_recorded_atlas_data_has_zero_weights_and_counts_once_each(tmp_path):
 
 def test_delphes(tmp_path):
     summary = assert_like_nanoaod(
-        tmp_path, delphes(), "Delphes", selection=lambda e: e["MissingET.MET"][:, 0] > 0
+        tmp_path, delphes_columns(NANO), "Delphes", selection=lambda e: e["MissingET.MET"][:, 0] > 0
     )
     assert summary["datasets"]["input"]["files"][0]["preset"] == "delphes"
 
 
 def test_delphes_through_its_schema(tmp_path):
     """As Delphes writes them, a collection's branches lie below it, beside their count."""
-    columns = {f"{name.partition('.')[0]}/{name}": each for name, each in delphes().items()}
+    columns = {
+        f"{name.partition('.')[0]}/{name}": each for name, each in delphes_columns(NANO).items()
+    }
     columns |= {"MissingET/MissingET.Eta": ak.singletons(0 * MET)}
     columns |= {f"{name.partition('/')[0]}_size": ak.num(each) for name, each in columns.items()}
     path = tmp_path / "in.root"

@@ -5,9 +5,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from inomass import run
+from inomass import merge, run
 from inomass.output import collisions
-from inomass.output.merging import merge
 from inomass.output.reading import StoredRun
 from samples import (
     assert_same_histograms,

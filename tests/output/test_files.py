@@ -8,9 +8,8 @@ import pytest
 import uproot
 from coffea import util
 
-from inomass import InputError, fit, run, solve_masses
+from inomass import InputError, fit, merge, run, solve_masses
 from inomass.config.fingerprints import table_digests
-from inomass.output.merging import merge
 from inomass.output.reading import StoredRun
 from samples import assert_same_histograms, counts, random_columns, write_tree
 
@@ -72,7 +71,7 @@ def test_format_1_still_opens_and_its_pickle_is_not_needed(tmp_path, cli):
     stored = util.load(folder / "output.coffea")["signal"]["histograms"]
     (folder / "output.coffea").write_text("not a pickle")
 
-    summary = merge([folder], tmp_path / "merged").model_dump()
+    summary = merge([folder], tmp_path / "merged")
     assert counts(summary, "signal") == (519, 227, 0)
     merged = StoredRun(tmp_path / "merged").tally("signal").histograms
     assert_same_histograms(stored, {name: merged[name] for name in stored})

@@ -1,7 +1,8 @@
+import json
+
 import pytest
 
-from inomass import InputError, run
-from inomass.output.merging import merge
+from inomass import InputError, merge, run
 from samples import assert_same_outputs, describe, random_columns, write_tree
 
 
@@ -45,3 +46,13 @@ def test_a_job_is_neither_added_twice_nor_overwritten(tmp_path, job):
         merge([first, first], tmp_path / "sum")
     with pytest.raises(InputError, match="choose another output"):
         merge([first, job("b", "2.root")], first)
+
+
+def test_the_result_shows_itself_in_a_notebook_and_keeps_names_as_text(tmp_path):
+    path = write_tree(tmp_path / "in.root", random_columns(1200))
+    run({"<b>WZ": [path]}, tmp_path / "job")
+    summary = merge(str(tmp_path / "job"), str(tmp_path / "sum"))
+    assert summary == json.loads((tmp_path / "sum/summary.json").read_text())
+    assert "<td>&lt;b&gt;WZ</td><td>signal</td><td>1,200</td>" in summary._repr_html_()
+    with pytest.raises(InputError, match="no folder"):
+        merge([], tmp_path / "sum")

@@ -8,8 +8,7 @@ import pytest
 from coffea import processor
 
 import inomass
-from inomass import InoMassProcessor, InputError
-from inomass.output.merging import merge
+from inomass import InoMassProcessor, InputError, merge
 from inomass.output.reading import StoredRun
 from inomass.running.executors import local_cluster
 from inomass.studies.demo import SAMPLE

@@ -21,7 +21,7 @@ def register(command: Command) -> None:
     add(
         "--executor",
         choices=("iterative", "futures", "dask"),
-        help="default: iterative for small inputs, else futures",
+        help="how the chunks are processed (default: iterative for small inputs, else futures)",
     )
     add("--scheduler", metavar="ADDRESS", help="join this dask cluster instead of starting one")
     add(
@@ -64,6 +64,4 @@ def inspect(options: Namespace) -> None:
 
 
 def merge(options: Namespace) -> None:
-    from inomass.output.merging import merge
-
-    printing.cut_flow(merge(options.folders, options.output).model_dump(), options.output)
+    printing.cut_flow(inomass.merge(options.folders, options.output), options.output)

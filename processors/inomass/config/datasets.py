@@ -1,7 +1,7 @@
 """What a dataset is: its role and its normalisation."""
 
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -16,7 +16,7 @@ Role = Literal["data", "signal", "background", "control"]
 
 
 class _Properties(Section):
-    """Cross-sections are in pb, luminosities in fb⁻¹ and masses in GeV.
+    """Cross-sections are in pb, luminosities in fb⁻¹, masses in GeV and √s, `energy`, in TeV.
 
     `weight_branch` multiplies each event's weight, and leaves the normalisation alone. With
     `loose_leptons`, no isolation or ID is required, as in a fake-factor estimate.
@@ -31,6 +31,7 @@ class _Properties(Section):
     primary_dataset: str | None = None
     weight_branch: str | None = added(None, min_length=1)
     loose_leptons: bool = added(False)
+    energy: Annotated[Positive, Field(le=1000)] | None = added(None)
 
     @model_validator(mode="after")
     def _fits_its_role(self) -> Self:
@@ -54,10 +55,15 @@ class Sample(_Properties):
 
 
 class Declaration(_Properties):
-    """What the user says of a dataset. Its files settle the rest."""
+    """What the user says of a dataset. Its files settle the rest.
+
+    `point_factors` multiply the cross-sections of a scan's points, by label: each is a generator
+    filter's efficiency times a branching ratio.
+    """
 
     simulated: bool | None = None
     cross_sections: tuple[tuple[Positive, Positive], ...] = ()
+    point_factors: dict[str, Positive] = added({})
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:

@@ -58,6 +58,12 @@ class LeptonBranches(_MomentumBranches):
     relative_isolation: bool = False
     prefix: str = ""
 
+    @property
+    def isolations(self) -> dict[str, str]:
+        """The branches that hold an isolation, by their key."""
+        keys = ("track", "neutral", "total", "pileup", "area_corrected")
+        return self.model_dump(include={f"{key}_isolation" for key in keys}, exclude_none=True)
+
     @model_validator(mode="after")
     def _pileup_has_neutrals(self) -> Self:
         neutral = self.neutral_isolation or (self.track_isolation and self.total_isolation)
@@ -106,11 +112,12 @@ class InputSettings(Section):
     ] = "auto"
     tree: str | None = None
     met: str | None = None
+    collections: dict[Literal["electron", "muon", "jet"], str] = added({})
     mapping: Layout | None = None
     waive_triggers: bool = added(False)
 
     @model_validator(mode="after")
     def _mapping_stands_alone(self) -> Self:
-        if self.mapping and (self.preset != "auto" or self.met):
-            raise ValueError("a mapping replaces preset and met: give one or the other")
+        if self.mapping and (self.preset != "auto" or self.met or self.collections):
+            raise ValueError("a mapping replaces preset and met, and collections: give only one")
         return self

@@ -22,6 +22,7 @@ _VERBATIM = (
     "masses",
     "primary_dataset",
     "cross_sections",
+    "point_factors",
     "weight_branch",
     "loose_leptons",
 )
@@ -59,6 +60,8 @@ def declaration(metadata: Mapping[str, Any], source: str) -> Declaration:
     for field in ("cross_section", "sum_of_weights"):
         if is_data or (isinstance(table[field], float) and not 0 < table[field] < math.inf):
             table[field] = None
+    if isinstance(energy := metadata.get("energy"), int | float) and 0 < energy <= 1000:
+        table["energy"] = energy  # Other frameworks' "13TeV" or 13000 are left alone.
     if isinstance(table.get("masses"), list | tuple):
         table["masses"] = [_number(mass) for mass in table["masses"]]
     return validated(Declaration, table, source)

@@ -17,16 +17,20 @@ Columns = dict[str, Any]
 _Flavour = tuple[Mask, Floats, Floats, Floats, Floats]
 
 
-def passes(leptons: Any, cuts: LeptonCuts) -> Any:
-    """Which leptons of one flavour pass its cuts. They may be jagged, or a dict of columns."""
-    fields = leptons if isinstance(leptons, dict) else leptons.fields
-    good = (leptons["pt"] > cuts.min_pt) & (abs(leptons["eta"]) < cuts.max_abs_eta)
-    limits = {
+def isolation_limits(cuts: LeptonCuts) -> dict[str, float]:
+    """In GeV, for each sum that a file may store."""
+    return {
         "track_isolation": cuts.max_track_isolation,
         "neutral_isolation": cuts.max_neutral_isolation,
         "total_isolation": cuts.max_track_isolation + cuts.max_neutral_isolation,
     }
-    for name, limit in limits.items():
+
+
+def passes(leptons: Any, cuts: LeptonCuts) -> Any:
+    """Which leptons of one flavour pass its cuts. They may be jagged, or a dict of columns."""
+    fields = leptons if isinstance(leptons, dict) else leptons.fields
+    good = (leptons["pt"] > cuts.min_pt) & (abs(leptons["eta"]) < cuts.max_abs_eta)
+    for name, limit in isolation_limits(cuts).items():
         if cuts.isolated and name in fields:
             good = good & (leptons[name] < limit)
     return good & leptons["identified"] if "identified" in fields else good

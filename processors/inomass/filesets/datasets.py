@@ -11,7 +11,7 @@ from inomass.config.datasets import BARE_DATASET, Declaration, Description
 from inomass.config.metadata import declaration
 from inomass.documents import read_json, read_toml, validated
 from inomass.errors import InputError
-from inomass.filesets.paths import expand, folder_of
+from inomass.filesets.paths import Location, expand, folder_of
 from inomass.filesets.records import joined_ranges
 from inomass.formats.remote import is_remote
 
@@ -20,14 +20,6 @@ Ranges = list[tuple[int, int]]
 
 # coffea sets these itself.
 _RESERVED = {"dataset", "filename", "treename", "entrystart", "entrystop", "fileuuid"}
-
-
-class Location(NamedTuple):
-    """`steps` are the entries to read, if not all."""
-
-    path: str
-    tree: str | None = None
-    steps: Ranges | None = None
 
 
 class Dataset(NamedTuple):
@@ -53,10 +45,10 @@ def collect_datasets(inputs: Input | Iterable[Input]) -> tuple[list[Dataset], li
                 known = datasets.setdefault(name, Dataset(name, metadata, declared, []))
                 if known.declared != declared:
                     raise InputError(f"{source}: dataset {name!r} is already defined")
-                for pattern, tree, steps in listed:
+                for pattern, tree, steps, _ in listed:
                     try:
-                        found = expand(pattern, folder)
-                        known.files.extend(Location(at, own or tree, steps) for at, own in found)
+                        for file in expand(pattern, folder):
+                            known.files.append(file._replace(tree=file.tree or tree, steps=steps))
                     except InputError as error:
                         problems.append(str(error))
         except InputError as error:
@@ -71,9 +63,10 @@ def _entries(argument: Input, source: str) -> Iterator[tuple[str, Any, list[Loca
         yield from _fileset(argument, source, Path())
     elif lower.endswith(".toml") and not is_remote(source):
         description = validated(Description, read_toml(path), path)
+        only_data = all(entry.role == "data" for entry in description.datasets.values())
         for name, entry in description.datasets.items():
             metadata = entry.model_dump(mode="json", exclude={"files", "tree"})
-            if entry.role != "data":
+            if entry.role != "data" or only_data:
                 metadata["luminosity"] = entry.luminosity or description.luminosity
             yield name, metadata, [Location(file, entry.tree) for file in entry.files], path.parent
     elif lower.endswith(".json") and not is_remote(source):

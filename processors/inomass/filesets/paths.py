@@ -6,12 +6,14 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote, urlparse
 
 from inomass.documents import read_text
 from inomass.errors import InputError
 from inomass.filenames import EVENT_LIKE_OUTPUTS, SUMMARY
 from inomass.formats.files import PARQUET_MAGIC, ROOT_MAGIC
+from inomass.formats.foreign import GENERATOR_FILE, needs_detector
 from inomass.formats.remote import is_remote, require_client
 
 _LIST_SUFFIXES = (".txt", ".list", ".lst", ".dat", ".filelist")
@@ -20,8 +22,20 @@ _EVENT_NAME = re.compile(r".*\.(?:root|parquet)(?:\.\d+)?", re.IGNORECASE)
 _WITH_TREE = re.compile(rf"({_EVENT_NAME.pattern}):([^:]+)", re.IGNORECASE)
 
 
-def expand(name: str, folder: Path, *, lists: bool = True) -> list[tuple[str, str | None]]:
-    """Each file's absolute path or URL, and its tree if the name ends in `:tree`.
+class Location(NamedTuple):
+    """An absolute path or a URL. `steps` are the entries to read, if not all.
+
+    A file that was `found` in a folder may turn out to hold something else than events.
+    """
+
+    path: str
+    tree: str | None = None
+    steps: list[tuple[int, int]] | None = None
+    found: bool = False
+
+
+def expand(name: str, folder: Path, *, lists: bool = True) -> list[Location]:
+    """The files behind a name, each with its tree if the name ends in `:tree`.
 
     A name that exists is never read as a pattern, whatever characters it holds.
     """
@@ -32,7 +46,7 @@ def expand(name: str, folder: Path, *, lists: bool = True) -> list[tuple[str, st
         name, tree = match.groups()
     if is_remote(name):
         require_client(name)
-        return [(name, tree)]
+        return [Location(name, tree)]
 
     paths = _matches(name, folder)
     if not paths:
@@ -40,13 +54,17 @@ def expand(name: str, folder: Path, *, lists: bool = True) -> list[tuple[str, st
     files = []
     for path in paths:
         if os.path.isdir(path):  # noqa: PTH112
-            files += [(str(each.absolute()), tree) for each in _event_files(path, set())]
+            found = _event_files(path, set())
+            files += [Location(str(each.absolute()), tree, found=True) for each in found]
         elif lists and path.suffix.lower() in _LIST_SUFFIXES and not _holds_events(path):
             files += _listed(path)
         else:
-            files.append((str(path.absolute()), tree))
+            files.append(Location(str(path.absolute()), tree))
     if not files:
-        raise InputError(f"{folder / name}: holds no ROOT or Parquet file")
+        below = (each for path in paths for each in sorted(path.rglob("*")))
+        generated = next((each for each in below if GENERATOR_FILE.fullmatch(each.name)), None)
+        remedy = f", but {generated.name}; {needs_detector(str(generated))}" if generated else ""
+        raise InputError(f"{folder / name}: holds no ROOT or Parquet file{remedy}")
     return files
 
 
@@ -65,7 +83,7 @@ def _matches(name: str, folder: Path) -> list[Path]:
     return [folder / each for each in sorted(glob.glob(name, root_dir=folder, recursive=True))]  # noqa: PTH207
 
 
-def _listed(path: Path) -> list[tuple[str, str | None]]:
+def _listed(path: Path) -> list[Location]:
     """One name on each line. Empty lines and those that start with # are passed over."""
     lines = (line.strip().removesuffix(",").strip("\"'") for line in read_text(path).splitlines())
     names = [line for line in lines if line and not line.startswith("#")]

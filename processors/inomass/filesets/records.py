@@ -1,10 +1,11 @@
 """What is recorded of each input file."""
 
 from collections.abc import Iterable
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from inomass.documents import added
 from inomass.formats.files import FileFacts
 from inomass.formats.normalisation import StoredProcess
 from inomass.formats.plan import Plan
@@ -13,13 +14,20 @@ from inomass.formats.plan import Plan
 class Record(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the fields that were added since."""
+        optional = (item for item in type(self).model_fields.items() if not item[1].is_required())
+        defaults = {name: each.get_default(call_default_factory=True) for name, each in optional}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
 
 class FileRecord(Record):
     """`identity` is the same for the same content, under any name and on any machine.
 
     `ranges` are the entries that were read, if not all. `sum_of_weights` is their share.
     `processes` are the cross-sections and sums of weights that the file stores, and `in_picobarns`
-    says that they have entered its events' weights.
+    says that they have entered its events' weights. `collections` and `cross_section`, in pb, are
+    those of a Delphes file.
     """
 
     path: str
@@ -34,6 +42,8 @@ class FileRecord(Record):
     ranges: list[tuple[int, int]] | None = None
     processes: list[StoredProcess] = []
     in_picobarns: bool = False
+    collections: dict[str, str] = added({})
+    cross_section: float | None = added(None)
 
     @classmethod
     def of(cls, file: FileFacts, plan: Plan, point: str = "") -> Self:
@@ -55,7 +65,15 @@ class FileRecord(Record):
             sum_of_weights_from="events" if generated is None else "Runs",
             processes=list(plan.weights.processes),
             in_picobarns=plan.weights.in_picobarns,
+            collections=plan.collections,
+            cross_section=plan.cross_section,
         )
+
+    def for_point(self, generated: float | None) -> Self:
+        """The record of a scan's file for a point that has this sum of weights in `Runs`."""
+        origin = "events" if generated is None else "Runs"
+        changes = {"sum_of_weights": generated or 0.0, "sum_of_weights_from": origin}
+        return self.model_copy(update=changes)
 
     @property
     def entries_read(self) -> int:

@@ -1,7 +1,8 @@
 """The branches of coffea's NanoEvents under their names in the file, whatever the schema."""
 
+import copy
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, Self
 
 import awkward as ak
 import numpy as np
@@ -29,6 +30,7 @@ class Branches(Collection[str]):
     def __init__(self, events: ak.Array, configured: Collection[str] = ()) -> None:
         self.events, self.configured = events, configured
         self.size = len(events)
+        self._arrays: dict[str, Any] = {}
         self._paths: dict[str, tuple[str, ...]] = {}
         form = events.layout.form
         while not form.is_record:  # Events that were masked are a view of the others.
@@ -49,10 +51,19 @@ class Branches(Collection[str]):
     def __len__(self) -> int:
         return len(self._paths)
 
+    def head(self, size: int) -> Self:
+        """The branches of the first events."""
+        first = copy.copy(self)
+        first.size = min(size, self.size)
+        return first
+
     def array(self, name: str) -> Any:
         """The branch as it is stored."""
-        with explained():
-            return ak.materialize(self.events[self._paths[name]])
+        if name not in self._arrays:
+            with explained():
+                self._arrays[name] = ak.materialize(self.events[self._paths[name]])
+        whole = self._arrays[name]
+        return whole if len(whole) == self.size else whole[: self.size]
 
     def per_event(self, name: str, dtype: Any = np.float64, index: int | None = None) -> Any:
         """One value for each event, as NumPy: the list's only one, or that at `index`."""

@@ -1,6 +1,7 @@
 """One chunk of NanoEvents: how to read it, and where it came from."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,10 +19,11 @@ from inomass.formats.files import FileFacts, RootFile, open_events
 from inomass.formats.plan import Plan, plan_reading
 from inomass.formats.scans import MARK
 from inomass.formats.storage import explained
+from inomass.formats.survey import Survey
 from inomass.kinematics.arrays import Floats, Integers
 
-# Under this key of the metadata, a job that has already checked a file passes on its facts.
-FILE_FACTS = "inomass_file"
+# Under these keys of the metadata, a job that has already checked a file passes on what it found.
+FILE_FACTS, SURVEY = "inomass_file", "inomass_survey"
 
 
 @dataclass(frozen=True)
@@ -52,30 +54,29 @@ class Chunk:
             declared = usable = declaration(metadata, f"dataset {dataset!r}")
         except InputError as error:
             declared, usable = error, Declaration(primary_dataset=metadata.get("primary_dataset"))
-        plan = plan_reading(
-            branches, config, dataset, usable, branches.per_event, empty=not len(events)
-        )
-        branches.configured = plan.configured
         factory = events.attrs.get("@events_factory")
         size = len(events) if factory is None else len(factory)
         unmasked = Branches(factory.events()) if size != len(events) else None
         start = metadata.get("entrystart", 0)
-        file = _file_facts(metadata, factory, config, size)
+        file, survey = _about_file(metadata, factory, config, branches, size)
+        plan = plan_reading(
+            branches, config, dataset, usable, branches.per_event, survey, empty=not len(events)
+        )
+        branches.configured = plan.configured
         entry = np.arange(start, start + len(events))
         return cls(branches, plan, dataset, declared, file, start, start + size, entry, unmasked)
 
     def points(self) -> Iterator[Self]:
-        """The chunk itself, or one part for each point of a signal scan."""
+        """The chunk itself, or one part for each point of a signal scan that has events here."""
         if not self.plan.points:
             yield self
             return
         unclaimed = np.ones(self.branches.size, bool)
-        for label in dict.fromkeys([*self.plan.points, *filter(None, self.file.generated)]):
-            rows = np.flatnonzero(unclaimed & _marked(self.branches, label))
-            unclaimed[rows] = False
-            # A point without events here still has its share of the file's sum of weights.
-            yield self._part(rows, label)
-        if unclaimed.any():
+        for label in self.plan.points:
+            if len(rows := np.flatnonzero(unclaimed & _marked(self.branches, label))):
+                unclaimed[rows] = False
+                yield self._part(rows, label)
+        if unclaimed.any() or not len(unclaimed):
             yield self._part(np.flatnonzero(unclaimed), "")
 
     @property
@@ -135,20 +136,28 @@ def _marked(branches: Branches, label: str) -> Any:
     return branches.per_event(name, bool) if name in branches else np.zeros(branches.size, bool)
 
 
-def _file_facts(metadata: Mapping[str, Any], factory: Any, config: Config, size: int) -> FileFacts:
+def _about_file(
+    metadata: Mapping[str, Any], factory: Any, config: Config, branches: Branches, size: int
+) -> tuple[FileFacts, Survey]:
     path, handle = metadata.get("filename"), getattr(factory, "file_handle", None)
+    is_root = isinstance(handle, uproot.ReadOnlyDirectory)
     if FILE_FACTS in metadata:
         facts = FileFacts.model_validate_json(metadata[FILE_FACTS])
-        if (
-            isinstance(handle, uproot.ReadOnlyDirectory)
-            and handle.file.hex_uuid not in facts.identity
-        ):
+        if is_root and handle.file.hex_uuid not in facts.identity:  # type: ignore[union-attr]
             raise FileError("the file changed during the run")
-        return facts
+        return facts, Survey.model_validate_json(metadata[SURVEY])
     if not path:
-        return FileFacts(path="", identity="", entries=size, generated={})
-    if isinstance(handle, uproot.ReadOnlyDirectory):
-        with explained():
-            return RootFile(str(path), handle, metadata.get("treename")).facts
-    with open_events(str(path), metadata.get("treename"), config.input) as file:
-        return file.facts
+
+        def read(name: str, start: int, stop: int) -> ak.Array:
+            return branches.array(name)[start:stop]
+
+        facts = FileFacts(path="", identity="", entries=size, generated={})
+        return facts, Survey.of(branches, read, branches.size, config)
+    with ExitStack() as stack, explained():
+        tree = metadata.get("treename")
+        file = (
+            RootFile(str(path), handle, tree)
+            if is_root
+            else stack.enter_context(open_events(str(path), tree, config.input))
+        )
+        return file.facts, file.survey(config)

@@ -13,10 +13,13 @@ import pyarrow.parquet as pq
 import uproot
 from pydantic import BaseModel, ConfigDict
 
+from inomass.config import Config
 from inomass.config.inputs import InputSettings
 from inomass.errors import FileError, MisfitError
+from inomass.formats.foreign import generator_format, needs_detector
 from inomass.formats.presets import TREE_NAMES
 from inomass.formats.storage import explained, open_bytes, uproot_options
+from inomass.formats.survey import Survey
 
 ROOT_MAGIC, PARQUET_MAGIC = b"root", b"PAR1"
 _SUM_OF_WEIGHTS = "genEventSumw"
@@ -45,6 +48,16 @@ class EventFile(ABC):
     facts: FileFacts
     names: Collection[str]
 
+    def survey(self, config: Config) -> Survey:
+        def read(name: str, start: int, stop: int) -> ak.Array:
+            return self.read([name], start, stop)[name]
+
+        return Survey.of(self.names, read, self.facts.entries, config, self.classes())
+
+    def classes(self) -> dict[str, str]:
+        """The class of each collection's objects, where the file states it."""
+        return {}
+
     @abstractmethod
     def read(self, branches: Collection[str], start: int, stop: int) -> ak.Array:
         """A record for each entry, with these branches as its fields."""
@@ -68,6 +81,8 @@ def open_events(path: str, tree: str | None, settings: InputSettings) -> Iterato
                 file = RootFile(path, directory, wanted)
             elif magic == PARQUET_MAGIC:
                 file = ParquetFile(path, handle)
+            elif magic and (kind := generator_format(path, handle)):
+                raise FileError(f"is {kind} file, and {needs_detector(path)}")
             else:
                 raise FileError("not a ROOT or Parquet file" if magic else "the file is empty")
         yield file
@@ -108,6 +123,11 @@ class RootFile(EventFile):
     def read(self, branches: Collection[str], start: int, stop: int) -> ak.Array:
         entries = {"entry_start": start, "entry_stop": stop, "array_cache": None}
         return ak.Array({name: self._branches[name].array(**entries) for name in branches})
+
+    def classes(self) -> dict[str, str]:
+        branches = self._tree.branches if self.kind == "TTree" else ()
+        stated = {each.name: each.member("fClonesName", none_if_missing=True) for each in branches}
+        return {name: str(kind) for name, kind in stated.items() if kind}
 
     def boundaries(self, branches: Collection[str]) -> list[int]:
         if self.kind == "RNTuple":

@@ -14,12 +14,18 @@ from inomass.kinematics.arrays import Floats, Integers
 _NANOAOD_TAGGERS = {"btagDeepFlavB": 0.2783, "btagDeepB": 0.4168, "btagCSVV2": 0.8838}
 
 
-def jet_branches(layout: Layout, names: Collection[str], config: Config) -> JetBranches | None:
-    """The jets that the configuration needs. Those of a layout that names none are NanoAOD's."""
+def jet_branches(
+    layout: Layout, names: Collection[str], config: Config, constant: Collection[str]
+) -> JetBranches | None:
+    """The jets that the configuration needs. Those of a layout that names none are NanoAOD's.
+
+    Old data in a new NanoAOD has taggers that were never filled, and so are `constant`.
+    """
     search, veto = config.search, config.selection.b_jet_veto
     if not (search or veto):
         return None
-    tagger = next((each for each in _NANOAOD_TAGGERS if f"Jet_{each}" in names), "btagDeepFlavB")
+    stored = [each for each in _NANOAOD_TAGGERS if f"Jet_{each}" in names]
+    tagger = min(stored, key=lambda each: f"Jet_{each}" in constant, default="btagDeepFlavB")
     tag = {"b_tag": tagger, "b_threshold": _NANOAOD_TAGGERS[tagger]}
     jets = layout.jet or JetBranches.named("Jet_", **POLAR, mass="mass", **tag)
     if not search:
@@ -31,11 +37,24 @@ def jet_branches(layout: Layout, names: Collection[str], config: Config) -> JetB
     return jets
 
 
+def tagger_candidates(layout: Layout, config: Config) -> list[str]:
+    """The branches of every b tag that the configuration may come to use."""
+    if not (jets := jet_branches(layout, (), config, ())):
+        return []
+    defaults = [] if layout.jet else [f"Jet_{each}" for each in _NANOAOD_TAGGERS]
+    return list(dict.fromkeys(defaults + used_taggers(jets, config)))
+
+
+def used_taggers(jets: JetBranches, config: Config) -> list[str]:
+    """The branches of the search's b tag and of the veto's."""
+    veto = config.selection.b_jet_veto
+    return [name for name in (jets.b_tag, veto and jets.prefix + veto.tagger) if name]
+
+
 def needed_branches(jets: JetBranches, config: Config) -> list[str]:
     """The names of all that `read_jets` reads."""
     names = list(jets.model_dump(exclude={"prefix", "b_threshold"}, exclude_none=True).values())
-    veto = config.selection.b_jet_veto
-    return [*names, jets.prefix + veto.tagger] if veto else names
+    return list(dict.fromkeys(names + used_taggers(jets, config)))
 
 
 def read_jets(

@@ -15,6 +15,7 @@ from inomass.formats import physlite
 from inomass.formats.branches import Branches, times
 from inomass.formats.jets import read_jets
 from inomass.formats.plan import Plan, lepton_cuts
+from inomass.formats.survey import PLACEHOLDERS
 from inomass.kinematics.arrays import Floats, Integers, Mask, momenta
 from inomass.kinematics.constants import ELECTRON, MUON
 
@@ -22,8 +23,6 @@ MAX_LEPTONS = 1000
 # The prefix of a lepton's fields that are branches of its collection, read for a correction.
 STORED = "stored_"
 
-# What files store for an isolation that was not computed.
-_PLACEHOLDERS = (-1, -9, -99, -999, -9999)
 # Subtracting pile-up or the lepton's own shower can overshoot, but not by 10 GeV and a tenth of pT.
 _MOST_SUBTRACTED, _MOST_SUBTRACTED_SHARE = 10.0, 0.1
 # Delphes's Δβ correction: pile-up has half as much neutral momentum as charged.
@@ -72,11 +71,11 @@ def in_lists(offsets: Integers, flat: ak.Array) -> ak.Array:
 
 
 def read_events(branches: Branches, plan: Plan, config: Config) -> Events:
-    layout, unit, config = plan.layout, _unit(plan), lepton_cuts(config, plan.loose_leptons)
+    layout, unit, config = plan.layout, plan.unit, lepton_cuts(config, plan.loose_leptons)
     pt, phi = read_met(branches, plan)
     return Events(
-        electrons=_read_leptons(branches, plan, "electron", config.electron),
-        muons=_read_leptons(branches, plan, "muon", config.muon),
+        electrons=_leptons(branches, plan, "electron", config.electron),
+        muons=_leptons(branches, plan, "muon", config.muon),
         met=momenta({"pt": pt, "phi": phi}),
         jets=collection(*read_jets(branches, layout.jet, config, unit)) if layout.jet else None,
     )
@@ -91,15 +90,25 @@ def read_met(branches: Branches, plan: Plan) -> tuple[Floats, Floats]:
         components = (branches.per_event(str(name)) for name in (layout.met_px, layout.met_py))
         x, y = physlite.rebuild_met(branches) if plan.preset == "physlite" else components
         pt, phi = np.hypot(x, y), np.arctan2(y, x)
-    return times(pt, _unit(plan)), phi
+    return times(pt, plan.unit), phi
 
 
-def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts) -> ak.Array:
+def _leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts) -> ak.Array:
+    counts, columns, requirements = read_leptons(branches, plan, flavour, cuts)
+    if requirements:
+        columns["identified"] = np.all(list(requirements.values()), axis=0)
+    return collection(counts, columns)
+
+
+def read_leptons(
+    branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts
+) -> tuple[Integers, dict[str, Any], dict[str, Mask]]:
+    """How many leptons each event has, their columns, and which pass what a branch requires."""
     names: LeptonBranches | None = getattr(plan.layout, flavour)
-    unit, code = _unit(plan), ELECTRON if flavour == "electron" else MUON
+    unit, code = plan.unit, ELECTRON if flavour == "electron" else MUON
     if names is None:
         nothing = dict.fromkeys(("pt", "eta", "phi", "charge"), np.empty(0))
-        return collection(np.zeros(branches.size, np.int64), nothing)
+        return np.zeros(branches.size, np.int64), nothing, {}
     counts = branches.counts(names.charge)
     if (most := counts.max(initial=0)) > MAX_LEPTONS:
         raise FileError(
@@ -114,14 +123,14 @@ def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts
     columns: dict[str, Any] = {"pt": pt, "eta": eta, "phi": phi, "charge": column(names.charge)}
 
     columns |= {STORED + name: column(names.prefix + name) for name in plan.lepton_inputs[flavour]}
-    requirements = [np.abs(column(names.type)) == code] if names.type else []
+    requirements = {names.type: np.abs(column(names.type)) == code} if names.type else {}
 
     scale = pt if names.relative_isolation else unit
     for field in ("track_isolation", "neutral_isolation", "total_isolation"):
         if name := getattr(names, field):
             columns[field] = times(stored := column(name), scale)
             if not stored.min(initial=0) >= 0:
-                requirements.append(~_is_placeholder(stored, columns[field], pt))
+                requirements[name] = ~_is_placeholder(stored, columns[field], pt)
     if names.track_isolation and names.total_isolation:
         rest = columns.pop("total_isolation") - columns["track_isolation"]
         columns.setdefault("neutral_isolation", rest)
@@ -131,12 +140,9 @@ def _read_leptons(branches: Branches, plan: Plan, flavour: str, cuts: LeptonCuts
 
     for name, required in cuts.id.items():
         values = column(names.prefix + name)
-        requirements.append(
-            (values != 0) == required if isinstance(required, bool) else values >= required
-        )
-    if requirements:
-        columns["identified"] = np.all(requirements, axis=0)
-    return collection(counts, columns)
+        passed = (values != 0) == required if isinstance(required, bool) else values >= required
+        requirements[names.prefix + name] = passed & requirements.get(names.prefix + name, True)
+    return counts, columns, requirements
 
 
 def _subtract_pileup(
@@ -164,8 +170,4 @@ def _subtract_pileup(
 def _is_placeholder(stored: Floats, isolation: Floats, pt: Floats) -> Mask:
     """Which isolations, as stored and in GeV, stand for "not computed" and so fail the cut."""
     lowest = -np.maximum(_MOST_SUBTRACTED, _MOST_SUBTRACTED_SHARE * pt)
-    return np.isin(stored, _PLACEHOLDERS) | (np.isfinite(stored) & (isolation <= lowest))
-
-
-def _unit(plan: Plan) -> float:
-    return 1e-3 if plan.layout.unit == "MeV" else 1.0
+    return np.isin(stored, PLACEHOLDERS) | (np.isfinite(stored) & (isolation <= lowest))

@@ -32,13 +32,20 @@ _TRACK_SUMS = (
     "ptvarcone30",
     "ptvarcone20",
 )
+# These sums leave out other leptons in the cone. A compressed spectrum's pairs are that close.
+_CLOSE_BY = "_CloseByCorr"
 
 
 def layout(names: Collection[str]) -> Layout:
     def leptons(prefix: str) -> LeptonBranches:
-        track = next((name for name in _TRACK_SUMS if prefix + name in names), None)
-        neutral = "topoetcone20" if prefix + "topoetcone20" in names else None
-        isolation = {"track_isolation": track, "neutral_isolation": neutral}
+        def best(*sums: str) -> str | None:
+            choices = (*(name + _CLOSE_BY for name in sums), *sums)
+            return next((name for name in choices if prefix + name in names), None)
+
+        isolation = {
+            "track_isolation": best(*_TRACK_SUMS),
+            "neutral_isolation": best("topoetcone20"),
+        }
         return LeptonBranches.named(prefix, **POLAR, charge="charge", **isolation)
 
     return Layout(

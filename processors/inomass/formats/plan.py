@@ -1,4 +1,4 @@
-"""Which branches a configuration needs from a file, decided from their names alone."""
+"""Which branches a configuration needs from a file, decided before its events are read."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -9,18 +9,14 @@ from inomass.config.analysis import LeptonCuts, Selection
 from inomass.config.datasets import Declaration
 from inomass.config.inputs import Layout, LeptonBranches
 from inomass.errors import FileError, InputError, MisfitError, suggestion
-from inomass.formats import physlite
-from inomass.formats.jets import jet_branches, needed_branches
+from inomass.formats import delphes, physlite
+from inomass.formats.jets import jet_branches, needed_branches, tagger_candidates, used_taggers
 from inomass.formats.normalisation import Reader, StoredWeights, stored_weights
 from inomass.formats.presets import TELLTALES, choose_layout, is_simulated
 from inomass.formats.scans import MARK, point_labels
+from inomass.formats.survey import Survey
 
 _OPTIONAL = ("weight", "run", "luminosity_block", "event")
-_NO_ISOLATION = dict.fromkeys(
-    name
-    for name in LeptonBranches.model_fields
-    if name.endswith("_isolation") and name != "relative_isolation"
-)
 # NanoAOD has these only from some version on, and CMS recommends them only where it has.
 _LATER_FILTERS = ("Flag_BadPFMuonDzFilter", "Flag_hfNoisyHitsFilter", "Flag_ecalBadCalibFilter")
 # What a correction can take of a lepton, besides the branches of its collection.
@@ -36,6 +32,7 @@ class Plan:
     The plan for a file that is cut down to `branches` is the same. `points` are the labels of a
     signal scan. Of the `branches`, `per_event` must hold one number an event, and `configured` are
     named by the user. `lepton_inputs` are those that corrections take, by flavour, without prefix.
+    `collections` and `cross_section`, in pb, are those of a Delphes file.
     """
 
     preset: str
@@ -54,7 +51,14 @@ class Plan:
     unclustered: tuple[str, ...]
     points: tuple[str, ...]
     isolation: dict[str, str]
+    collections: dict[str, str]
+    cross_section: float | None
     warnings: tuple[str, ...]
+
+    @property
+    def unit(self) -> float:
+        """The file's unit of momentum, in GeV."""
+        return 1e-3 if self.layout.unit == "MeV" else 1.0
 
     @property
     def met(self) -> str:
@@ -69,6 +73,7 @@ def plan_reading(
     dataset: str,
     declared: Declaration,
     peek: Reader,
+    survey: Survey,
     *,
     empty: bool = False,
 ) -> Plan:
@@ -84,6 +89,8 @@ def plan_reading(
         The name of the file's dataset, and what the user says of it.
     peek
         Returns the first values of a branch.
+    survey
+        What the file's values show.
     empty
         Whether the file has no events, in which case it need not have any branch.
 
@@ -94,7 +101,7 @@ def plan_reading(
     InputError
         If it lacks only what the configuration asks for.
     """
-    preset, layout = choose_layout(names, config.input)
+    preset, layout = choose_layout(names, config.input, survey.collections)
     if preset != "mapping":
         layout = layout.replace(**{k: None for k in _OPTIONAL if getattr(layout, k) not in names})
     met = [layout.met_pt, layout.met_phi, layout.met_px, layout.met_py]
@@ -103,6 +110,7 @@ def plan_reading(
     recorded = _is_recorded(is_simulated(preset, layout, names, peek), declared)
     config = lepton_cuts(config, declared.loose_leptons)
     layout = _what_is_used(layout, config, recorded, declared.weight_branch)
+    collections = delphes.chosen(survey.collections, config.input) if preset == "delphes" else {}
     stored = [*layout.scale_factors, *layout.cross_section, layout.sum_of_weights]
 
     faults: list[str] = []
@@ -127,8 +135,19 @@ def plan_reading(
             continue
         if not any(name in names for name in (leptons.pt, leptons.px, leptons.charge)):
             title = leptons.prefix.strip("_.") or flavour
-            faults.append(f"no {title} collection ({leptons.pt or leptons.px} is missing)")
+            others = " or ".join(survey.collections.get(flavour, ()))
+            (mistakes if others else faults).append(
+                f"no {title} collection ({leptons.pt or leptons.px} is missing)"
+                + f"; the file has {others}" * bool(others)
+            )
             continue
+        if unfilled := [name for name in leptons.isolations.values() if name in survey.unfilled]:
+            warnings.append(
+                f"the {flavour} isolation in {', '.join(unfilled)} was never filled (it is always "
+                f"{survey.unfilled[unfilled[0]]}), so it was not required"
+            )
+            leptons = _without_isolation(leptons, unfilled)
+            layout = layout.replace(**{flavour: leptons})
         wanted += leptons.model_dump(exclude={"relative_isolation", "prefix"}).values()
         asked += [leptons.prefix + name for name in cuts.id]
         if not recorded:
@@ -136,11 +155,13 @@ def plan_reading(
             asked += [leptons.prefix + name for name in lepton_inputs[flavour]]
             mistakes += unknown
         isolation[flavour] = _describe_isolation(leptons, cuts)
-        if cuts.isolated and isolation[flavour] == "none":
+        if cuts.isolated and isolation[flavour] == "none" and not unfilled:
             warnings.append(f"no {flavour} isolation is stored, so none was required")
 
     selection = config.selection
-    layout = layout.replace(jet=jet_branches(layout, names, config))
+    taggers = [name for name in tagger_candidates(layout, config) if name in names]
+    layout = layout.replace(jet=jet_branches(layout, names, config, survey.constant))
+    warnings += _choices(survey, collections, config, with_jets=bool(layout.jet))
     if jets := layout.jet:
         if config.search and (jets.pt or jets.px) not in names:
             mistakes.append(
@@ -149,6 +170,19 @@ def plan_reading(
             )
         else:
             asked += needed_branches(jets, config)
+        filled = [name for name in taggers if name not in survey.constant]
+        mistakes += [
+            f"the b tag {name} was never filled (it is always {survey.unfilled[name]})"
+            + f"; set {' or '.join(filled)} as the tagger, with its threshold" * bool(filled)
+            for name in used_taggers(jets, config)
+            if name in survey.unfilled
+        ]
+        by_default = config.search and not config.search.jets.tagger
+        if by_default and jets.b_tag in filled and taggers[0] in survey.constant:
+            warnings.append(
+                f"{taggers[0]} was never filled, so b jets are those with {jets.b_tag} "
+                f"above {jets.b_threshold:g}"
+            )
         if config.search and not jets.b_tag:
             warnings.append("no b tag is stored with the jets, so none counts as tagged")
     if selection.lumi_mask and recorded and not (layout.run and layout.luminosity_block):
@@ -224,6 +258,8 @@ def plan_reading(
         unclustered=unclustered,
         points=points,
         isolation=isolation,
+        collections=collections,
+        cross_section=survey.cross_section,
         warnings=tuple(warnings),
     )
 
@@ -257,7 +293,9 @@ def _what_is_used(layout: Layout, config: Config, recorded: bool, weight: str | 
         )
 
     def table(branches: LeptonBranches | None, cuts: LeptonCuts) -> LeptonBranches | None:
-        return branches if cuts.isolated or not branches else branches.replace(**_NO_ISOLATION)
+        if cuts.isolated or not branches:
+            return branches
+        return _without_isolation(branches, branches.isolations.values())
 
     return layout.replace(
         scale_factors=(*layout.scale_factors, weight) if weight else layout.scale_factors,
@@ -265,6 +303,27 @@ def _what_is_used(layout: Layout, config: Config, recorded: bool, weight: str | 
         electron=table(layout.electron or layout.lepton, config.electron),
         muon=table(layout.muon or layout.lepton, config.muon),
     )
+
+
+def _without_isolation(leptons: LeptonBranches, dropped: Collection[str]) -> LeptonBranches:
+    kept = {key: name for key, name in leptons.isolations.items() if name not in dropped}
+    if not kept.keys() & {"neutral_isolation", "total_isolation"}:  # Nothing is left to correct.
+        kept = {key: name for key, name in kept.items() if key == "track_isolation"}
+    return leptons.replace(**dict.fromkeys(leptons.isolations) | kept)
+
+
+def _choices(
+    survey: Survey, chosen: dict[str, str], config: Config, *, with_jets: bool
+) -> list[str]:
+    """A warning for each Delphes collection that was picked from several of unusual names."""
+    stated = {*config.input.collections.values(), config.input.met}
+    return [
+        f"the collection {chosen[kind]} was read, and not {' or '.join(names[1:4])}; "
+        f"set input.{'met' if kind == 'met' else f'collections.{kind}'} to choose another"
+        for kind, names in survey.collections.items()
+        if len(names) > 1 and (with_jets or kind != "jet")
+        if chosen[kind] not in (*stated, delphes.CLASSES[kind])
+    ]
 
 
 def _lepton_inputs(

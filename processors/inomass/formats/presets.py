@@ -2,13 +2,12 @@
 
 from collections.abc import Collection
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from inomass.config.inputs import POLAR, InputSettings, JetBranches, Layout, LeptonBranches
 from inomass.errors import InputError
-from inomass.formats import physlite
+from inomass.formats import delphes, physlite
 from inomass.formats.normalisation import Reader
 
 TREE_NAMES = (
@@ -18,7 +17,6 @@ TREE_NAMES = (
 
 # Branches that only one format has. Anything else is taken for NanoAOD.
 _SIGNATURES = {
-    "delphes": ("MissingET.MET", "Muon.PT"),
     "atlas_open_data": ("lep_type", "lep_pt"),
     "cms_tutorial": ("Muon_Px", "Electron_Px"),
     "physlite": (physlite.ELECTRONS + "pt", physlite.MUONS + "pt"),
@@ -34,16 +32,31 @@ TELLTALES = {
 _ATLAS_SCALE_FACTORS = ("PILEUP", "ELE", "MUON", "LepTRIGGER", "TRIGGER", "ZVERTEX")
 
 
-def choose_layout(names: Collection[str], settings: InputSettings) -> tuple[str, Layout]:
-    """The name of the format of a file with these branches, and how it is laid out."""
+def preset_of(names: Collection[str], settings: InputSettings) -> str:
+    """The name of the format of a file with these branches."""
     if settings.mapping:
-        return "mapping", settings.mapping
-    preset: str = _recognise(names) if settings.preset == "auto" else settings.preset
+        return "mapping"
+    return _recognise(names) if settings.preset == "auto" else settings.preset
+
+
+def choose_layout(
+    names: Collection[str], settings: InputSettings, collections: delphes.Collections
+) -> tuple[str, Layout]:
+    """The name of a file's format, and how it is laid out. `collections` are a Delphes file's."""
+    preset = preset_of(names, settings)
+    if settings.mapping:
+        return preset, settings.mapping
+    if preset == "delphes":
+        return preset, delphes.layout(names, delphes.chosen(collections, settings))
+    if settings.collections:
+        raise InputError(f"input.collections applies to Delphes only, and this file is {preset}")
     layout = _LAYOUTS[preset](names)
     if not (met := settings.met):
         return preset, layout
     if preset not in ("nanoaod", "cms_outreach"):
-        raise InputError(f"input.met applies to NanoAOD only, and this file is {preset}")
+        raise InputError(
+            f"input.met applies to NanoAOD and Delphes only, and this file is {preset}"
+        )
     return preset, layout.replace(met_pt=f"{met}_pt", met_phi=f"{met}_phi")
 
 
@@ -64,6 +77,8 @@ def is_simulated(preset: str, layout: Layout, names: Collection[str], peek: Read
 
 
 def _recognise(names: Collection[str]) -> str:
+    if delphes.is_delphes(names):
+        return "delphes"
     for preset, marks in _SIGNATURES.items():
         if any(mark in names for mark in marks):
             return preset
@@ -115,33 +130,6 @@ def _cms_tutorial(_: Collection[str]) -> Layout:
     )
 
 
-def _delphes(names: Collection[str]) -> Layout:
-    polar = {"pt": "PT", "eta": "Eta", "phi": "Phi"}
-
-    def leptons(prefix: str) -> LeptonBranches:
-        isolation: dict[str, Any] = {}  # If none is stored, Delphes has applied its own.
-        if prefix + "SumPtCharged" in names and prefix + "SumPtNeutral" in names:
-            isolation = {"track_isolation": "SumPtCharged", "neutral_isolation": "SumPtNeutral"}
-            if prefix + "SumPtChargedPU" in names:
-                isolation["pileup_isolation"] = "SumPtChargedPU"
-        elif prefix + "IsolationVar" in names:
-            isolation = {"total_isolation": "IsolationVar", "relative_isolation": True}
-        if isolation and prefix + "IsolationVarRhoCorr" in names:
-            isolation["area_corrected_isolation"] = "IsolationVarRhoCorr"
-        return LeptonBranches.named(prefix, **polar, charge="Charge", **isolation)
-
-    return Layout(
-        tree="Delphes",
-        electron=leptons("Electron."),
-        muon=leptons("Muon."),
-        jet=JetBranches.named("Jet.", **polar, mass="Mass", b_tag="BTag"),
-        met_pt="MissingET.MET",
-        met_phi="MissingET.Phi",
-        weight="Event.Weight",
-        event="Event.Number",
-    )
-
-
 def _atlas_open_data(names: Collection[str]) -> Layout:
     def stored(*choices: str) -> tuple[str, ...]:
         return tuple(name for name in choices if name in names)
@@ -185,7 +173,6 @@ _LAYOUTS = {
     "nanoaod": _nanoaod,
     "cms_outreach": _cms_outreach,
     "cms_tutorial": _cms_tutorial,
-    "delphes": _delphes,
     "atlas_open_data": _atlas_open_data,
     "physlite": physlite.layout,
 }

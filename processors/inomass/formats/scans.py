@@ -23,13 +23,14 @@ def point_name(dataset: str, label: str) -> str:
 def point_masses(label: str) -> tuple[float, float, float] | None:
     """m₁, m₂ and m_C from the numbers that end a label.
 
-    Two numbers are m₂ and m₁. The chargino is then as heavy as χ̃₂⁰, or in CMS's higgsino models
-    (N2C1, N2N1) halfway down to χ̃₁⁰. Three numbers are m₂, m_C and m₁.
+    Three numbers are m₂, m_C and m₁. Two are m₂ and m₁, with the chargino as heavy as χ̃₂⁰. In CMS's
+    higgsino scans it lies halfway between the neutralinos, and the numbers follow the process:
+    m₂ and m_C for N2C1, m_C and m₁ for C1N1 and C1C1, and m₂ and m₁ for N2N1.
 
     >>> point_masses("TChiWZ_ZToLL_200_192p5")
     (192.5, 200.0, 200.0)
-    >>> point_masses("SMS_N2C1_higgsino_120_100")
-    (100.0, 120.0, 110.0)
+    >>> point_masses("SMS_N2C1_higgsino_200_190p00")
+    (180.0, 200.0, 190.0)
     """
     numbers: list[float] = []
     for word in reversed(label.split("_")):
@@ -38,19 +39,33 @@ def point_masses(label: str) -> tuple[float, float, float] | None:
         numbers.append(float(match[1].replace("p", ".")))
     if len(numbers) not in (2, 3) or not 0 < numbers[0] < min(numbers[1:]):
         return None
-    lsp, heaviest = numbers[0], numbers[-1]
-    higgsino = len(numbers) == 2 and re.search("N2C1|N2N1|higgsino", label, re.IGNORECASE)
-    return lsp, heaviest, (lsp + heaviest) / 2 if higgsino else numbers[1]
+    low, high, words = numbers[0], numbers[-1], set(re.split("[_-]", label.lower()))
+    if len(numbers) == 3:
+        return low, high, numbers[1]
+    if "mssm" in words:  # Its numbers are the parameters μ and M₁.
+        return None
+    if "n2c1" in words and "wino" not in words:
+        return (round(2 * low - high, 6), high, low) if 2 * low > high else None
+    if "higgsino" in words and words & {"c1n1", "c1c1"}:
+        return low, round(2 * high - low, 6), high
+    return low, high, (low + high) / 2 if words & {"n2n1", "higgsino"} else high
 
 
 def point_declaration(scan: Declaration, label: str) -> Declaration:
-    """A point has its own masses and sum of weights, and the cross-section of its m₂."""
+    """A point has its own masses, sum of weights and factor, and the cross-section of its m₂."""
     masses, cross_section = point_masses(label), scan.cross_section
     if scan.cross_sections:
         mass, value = np.transpose(scan.cross_sections)
         cross_section = None
         if masses and mass[0] <= masses[1] <= mass[-1]:
             cross_section = float(np.exp(np.interp(masses[1], mass, np.log(value))))
+    if scan.point_factors and cross_section:
+        factor = scan.point_factors.get(label)
+        cross_section = factor and factor * cross_section
     return scan.replace(
-        role="signal", masses=masses, cross_section=cross_section, sum_of_weights=None
+        role="signal",
+        masses=masses,
+        cross_section=cross_section,
+        sum_of_weights=None,
+        point_factors={},
     )

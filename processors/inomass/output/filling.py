@@ -58,7 +58,9 @@ class ChunkOutput:
         tables = {n: [ak.concatenate(p)] if len(p) > 1 else p for n, p in self.tables.items()}
         if self.ledger:
             tables[COLLISIONS] = [self.ledger.table()]
-        record = ChunkRecord.of(chunk, list(tables) if self.keep_tables else [])
+        record = ChunkRecord.of(
+            chunk, list(tables) if self.keep_tables else [], self.settings.config
+        )
         return {
             **vars(self.tally),
             **tables,

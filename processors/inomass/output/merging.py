@@ -5,15 +5,18 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from inomass.config.datasets import Sample
 from inomass.errors import InputError
 from inomass.filenames import COLLISIONS, NO_OSSF, TABLES
+from inomass.filesets.records import FileRecord
+from inomass.filesets.roles import stored_cross_section
 from inomass.output.plausibility import OUTSIDE_TABLES
 from inomass.output.reading import StoredRun
-from inomass.output.summary import Summary
+from inomass.output.summary import DatasetRecord, Summary
 from inomass.output.writing import Contribution, Piece, work_folder, write_outputs
 
 
-def merge(folders: Sequence[Path], output: Path) -> Summary:
+def merge_folders(folders: Sequence[Path], output: Path) -> Summary:
     """Write what one job over all the inputs would have: a split dataset is normalised anew."""
     runs = [StoredRun(folder) for folder in folders]
     if output.exists() and any(output.samefile(folder) for folder in folders):
@@ -22,7 +25,11 @@ def merge(folders: Sequence[Path], output: Path) -> Summary:
     _check_no_overlap(runs)
 
     names = dict.fromkeys(name for run in runs for name in run.summary.datasets)
-    datasets = {name: _contribution(name, runs) for name in names}
+    empty_points: dict[str, list[FileRecord]] = {}
+    for run in runs:
+        for name, files in run.summary.empty_points.items():
+            empty_points.setdefault(name, []).extend(files)
+    datasets = {name: _contribution(name, runs, empty_points.pop(name, [])) for name in names}
     read = {(name, file.path) for name, each in datasets.items() for file in each.files}
     skipped = [file for run in runs for file in run.summary.skipped_files]
     skipped = [file for file in skipped if (file.dataset, file.path) not in read]
@@ -33,15 +40,17 @@ def merge(folders: Sequence[Path], output: Path) -> Summary:
     earlier = (text for run in runs for text in run.summary.warnings)
     warnings += [text for text in earlier if not any(words in text for words in recounted)]
     with work_folder(output) as work:
-        return write_outputs(work, datasets, runs[0].summary.settings, skipped, warnings)
+        settings = runs[0].summary.settings
+        return write_outputs(work, datasets, settings, skipped, warnings, empty_points)
 
 
-def _contribution(name: str, runs: Sequence[StoredRun]) -> Contribution:
+def _contribution(name: str, runs: Sequence[StoredRun], empty: list[FileRecord]) -> Contribution:
+    """The `empty` files have none of this point's events, but count in its sum of weights."""
     records = [(run, run.summary.datasets[name]) for run in runs if name in run.summary.datasets]
-    sample = records[0][1].sample
-    pieces = []
+    sample, files = records[0][1].sample, [file for _, record in records for file in record.files]
+    declared, pieces = _as_declared(records[0][1]), []
     for run, record in records:
-        if record.sample != sample:
+        if _as_declared(record) != declared:
             raise InputError(
                 f"{run.folder}: dataset {name!r} has another role or normalisation than before"
             )
@@ -49,13 +58,26 @@ def _contribution(name: str, runs: Sequence[StoredRun]) -> Contribution:
         stored = (table for table in stored if table != NO_OSSF or run.has_no_ossf([name]))
         readers = {table: partial(run.tables, table, [name]) for table in stored}
         pieces.append(Piece(readers, record.scale))
+    if sample.cross_section and not declared.cross_section:
+        sample = sample.replace(cross_section=stored_cross_section(files))
+        if not sample.cross_section:
+            raise InputError(f"the files of dataset {name!r} store different cross-sections")
     return Contribution(
         sample,
-        [file for _, record in records for file in record.files],
+        files + empty,
         ((run.tally(name), record.scale) for run, record in records),
         pieces,
         sum(record.duplicates for _, record in records),
     )
+
+
+def _as_declared(record: DatasetRecord) -> Sample:
+    """Without what may differ from job to job: a cross-section that the files estimate."""
+    sample = record.sample
+    if sample.role == "data":
+        return sample.replace(luminosity=None)
+    estimated = sample.cross_section == stored_cross_section(record.files)
+    return sample.replace(cross_section=None) if estimated else sample
 
 
 def _unchecked(runs: Sequence[StoredRun]) -> list[str]:

@@ -2,24 +2,26 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import fields
-from itertools import groupby, pairwise
+from dataclasses import fields, replace
+from itertools import groupby, pairwise, product
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from inomass.config.fingerprints import digest
 from inomass.errors import InputError
+from inomass.events.cut_checks import suspect_cuts
 from inomass.events.user_cuts import MASKED_BEFORE, both
 from inomass.filesets.records import FileRecord, SkippedFile
 from inomass.filesets.roles import Evidence, settle_roles
-from inomass.output.summary import ChunkRecord, Settings, Summary
+from inomass.formats.scans import point_name
+from inomass.output.summary import ChunkRecord, RunSummary, Settings, Summary
 from inomass.output.tables import StoredPart, to_arrow
 from inomass.output.tally import Tally
 from inomass.output.writing import Contribution, Piece, work_folder, write_outputs
 
 
-def save(output: Any, folder: str | PathLike[str]) -> dict[str, Any]:
+def save(output: Any, folder: str | PathLike[str]) -> RunSummary:
     """Normalise what a coffea Runner returned, and write it as `inomass run` would have.
 
     Parameters
@@ -61,7 +63,7 @@ def save(output: Any, folder: str | PathLike[str]) -> dict[str, Any]:
     output = dict(sorted(output.items()))
     paths = sorted({chunk.file.path for each in output.values() for chunk in each["chunks"]})
     with work_folder(Path(folder)) as work:
-        return write_output(output, work, paths, [], []).model_dump(mode="json")
+        return RunSummary.of(write_output(output, work, paths, [], []))
 
 
 def write_output(
@@ -74,20 +76,32 @@ def write_output(
     """Write a processor's output in the order of `paths`. `announced` warnings are not repeated."""
     settings = _settings(output)
     rank = {path: index for index, path in enumerate(dict.fromkeys(paths))}
+
+    def place(chunk: ChunkRecord) -> tuple[int, str, int]:
+        return rank[chunk.file.path], chunk.file.identity, chunk.start
+
+    every_chunk = sorted((chunk for each in output.values() for chunk in each["chunks"]), key=place)
+    unseen = _points_without_events(every_chunk)
+    scans = {chunk.dataset for chunk in every_chunk if chunk.point}
+    output = {n: each for n, each in output.items() if n not in scans or each["cutflow"]["events"]}
     evidence, pieces = {}, {}
     for name, dataset in output.items():
-        chunks = sorted(
-            zip(dataset["chunks"], _pieces(name, dataset), strict=True),
-            key=lambda each: (rank[each[0].file.path], each[0].file.identity, each[0].start),
-        )
-        records, pieces[name] = [chunk for chunk, _ in chunks], [piece for _, piece in chunks]
-        if isinstance(declared := records[0].declared, InputError):
-            raise declared
-        evidence[name] = Evidence(declared, _files(name, records), records[0].point)
+        chunks = zip(dataset["chunks"], _pieces(name, dataset), strict=True)
+        pieces[name] = [piece for _, piece in sorted(chunks, key=lambda each: place(each[0]))]
+        first = min(dataset["chunks"], key=place)
+        if isinstance(first.declared, InputError):
+            raise first.declared
+        records = sorted([*dataset["chunks"], *unseen.pop(name, ())], key=place)
+        evidence[name] = Evidence(first.declared, _files(name, records), first.point)
+    empty_points = {name: _files(name, records) for name, records in unseen.items()}
 
     verdicts = settle_roles(evidence, settings.config)
     warnings = [text for each in output.values() for text in sorted(each["warnings"])]
     warnings += [text for each in verdicts.values() for text in each.warnings]
+    checks: dict[str, list[Any]] = {}
+    for chunk in every_chunk:
+        checks.setdefault(chunk.dataset, []).append((chunk.file.path, chunk.checks))
+    warnings += [text for name, files in checks.items() for text in suspect_cuts(name, files)]
     for text in dict.fromkeys(warnings):
         if text not in announced:
             logging.getLogger("inomass").warning(text)
@@ -100,7 +114,28 @@ def write_output(
         )
         for name, each in output.items()
     }
-    return write_outputs(work, datasets, settings, skipped, announced + warnings)
+    return write_outputs(work, datasets, settings, skipped, announced + warnings, empty_points)
+
+
+def _points_without_events(chunks: list[ChunkRecord]) -> dict[str, list[ChunkRecord]]:
+    """By dataset, the chunks of a scan that lack a point but count in its sum of weights."""
+    files: dict[tuple[str, str, str], list[ChunkRecord]] = {}
+    for chunk in chunks:
+        if chunk.generated is not None and chunk.file.identity:
+            files.setdefault((chunk.dataset, chunk.file.path, chunk.file.identity), []).append(
+                chunk
+            )
+    unseen: dict[str, list[ChunkRecord]] = {}
+    for own in files.values():
+        generated, seen = own[0].generated or {}, {(chunk.point, chunk.start) for chunk in own}
+        points = [*(chunk.point for chunk in own), *filter(generated.get, generated)]
+        ranges = {chunk.start: chunk for chunk in own}.values()
+        for point, chunk in product(filter(None, dict.fromkeys(points)), ranges):
+            if (point, chunk.start) not in seen:
+                file = chunk.file.for_point(generated.get(point))
+                blank = replace(chunk, file=file, point=point, sum_of_weights=0.0)
+                unseen.setdefault(point_name(chunk.dataset, point), []).append(blank)
+    return unseen
 
 
 def _settings(output: Mapping[str, Any]) -> Settings:

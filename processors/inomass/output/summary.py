@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any, Self
 
+import numpy as np
 from pydantic import Field
 
 from inomass.config import Config
@@ -11,18 +13,23 @@ from inomass.config.datasets import Declaration, Sample
 from inomass.config.fingerprints import digest, table_digests
 from inomass.documents import added
 from inomass.errors import InputError
+from inomass.events.cut_checks import CHECKED_ENTRIES, CutCheck, check_cuts
 from inomass.events.user_cuts import describe
 from inomass.filesets.records import FileRecord, Record, SkippedFile
 from inomass.formats.chunks import Chunk
 from inomass.formats.scans import point_declaration
-from inomass.output.histograms import UserHistogram
+from inomass.output.histograms import CHANNELS, UserHistogram
 
 FORMAT = 1
 
 
 @dataclass(frozen=True)
 class ChunkRecord:
-    """Where one piece of a processor's output came from, and which tables it has."""
+    """Where one piece of a processor's output came from, and which tables it has.
+
+    `dataset` is its name before a scan was split into points, and `generated` has the file's sum
+    of weights for each point. The defaults serve the pickles of earlier releases.
+    """
 
     file: FileRecord
     declared: Declaration | InputError
@@ -32,15 +39,22 @@ class ChunkRecord:
     tables: list[str]
     point: str
     masked: bool
+    dataset: str = ""
+    generated: Mapping[str, float] | None = None
+    checks: tuple[CutCheck, ...] = ()
 
     @classmethod
-    def of(cls, chunk: Chunk, tables: list[str]) -> Self:
+    def of(cls, chunk: Chunk, tables: list[str], config: Config) -> Self:
         declared, point = chunk.declared, chunk.point
         if point and isinstance(declared, Declaration):
             declared = point_declaration(declared, point)
         file, masked = FileRecord.of(chunk.file, chunk.plan, point), chunk.unmasked is not None
+        first = chunk.branches.head(int(np.searchsorted(chunk.entry, CHECKED_ENTRIES)))
         return cls(
-            file, declared, chunk.start, chunk.stop, chunk.sum_of_weights, tables, point, masked
+            *(file, declared, chunk.start, chunk.stop, chunk.sum_of_weights, tables, point, masked),
+            dataset=chunk.dataset,
+            generated=chunk.file.generated if chunk.plan.points else None,
+            checks=tuple(check_cuts(first, chunk.plan, config)),
         )
 
 
@@ -93,6 +107,8 @@ class DatasetRecord(Record):
 
 
 class Summary(Record):
+    """`empty_points` are a scan's points that were generated but have no events left."""
+
     format: int = FORMAT
     datasets: dict[str, DatasetRecord]
     skipped_files: list[SkippedFile]
@@ -101,10 +117,46 @@ class Summary(Record):
     config: Config
     config_digests: dict[str, str]
     user_histograms: dict[str, str] = Field(default_factory=dict)
+    empty_points: dict[str, list[FileRecord]] = added({})
 
     @property
     def settings(self) -> Settings:
         return Settings(self.config, self.config_digests, self.user_histograms)
+
+
+class RunSummary(dict[str, Any]):
+    """The content of `summary.json`. A notebook shows it as a table of the datasets."""
+
+    @classmethod
+    def of(cls, summary: Summary) -> Self:
+        return cls(summary.model_dump(mode="json"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle is a plain dict, which opens without this package."""
+        return dict, (dict(self),)
+
+    def overview(self) -> list[list[str]]:
+        """A row of titles, and then each dataset's role, unweighted counts and scale."""
+        counts = ("events", *CHANNELS)
+        rows = [
+            [
+                name,
+                each["sample"]["role"],
+                *(f"{each[n]:,}" for n in counts),
+                f"{each['scale']:.4g}",
+            ]
+            for name, each in self["datasets"].items()
+        ]
+        return [["dataset", "role", *counts, "scale"], *rows]
+
+    def _repr_html_(self) -> str:
+        def cells(tag: str, texts: list[str]) -> str:
+            return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+        titles, *rows = self.overview()
+        body = "".join(f"<tr>{cells('td', row)}</tr>" for row in rows)
+        warnings = cells("p", [f"Warning: {text}" for text in self["warnings"]])
+        return f"<table><tr>{cells('th', titles)}</tr>{body}</table>{warnings}"
 
 
 def check_format(found: Any, source: object) -> None:

@@ -92,6 +92,7 @@ def write_outputs(
     settings: Settings,
     skipped: list[SkippedFile],
     warnings: list[str],
+    empty_points: dict[str, list[FileRecord]],
 ) -> Summary:
     """Add up and normalise the datasets, and put the outputs into the folder that holds `work`."""
     staging, config = work / "outputs", settings.config
@@ -151,6 +152,7 @@ def write_outputs(
         config=config,
         config_digests=settings.config_digests,
         user_histograms=settings.user_histograms,
+        empty_points=empty_points,
     )
     _write_histograms(staging / HISTOGRAMS, tallies)
     _write_coffea(staging / COFFEA, tallies)

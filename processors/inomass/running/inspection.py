@@ -9,9 +9,18 @@ from itertools import islice
 from inomass.config import ConfigLike
 from inomass.config.datasets import BARE_DATASET
 from inomass.errors import InputError
+from inomass.events.cut_checks import suspect_cuts
 from inomass.filesets.datasets import Input, collect_datasets
-from inomass.filesets.roles import Evidence, Verdict, normalisation, settle_roles, stored_processes
+from inomass.filesets.roles import (
+    Evidence,
+    Verdict,
+    normalisation,
+    settle_roles,
+    stored_cross_section,
+    stored_processes,
+)
 from inomass.formats.files import EventFile, open_events
+from inomass.formats.scans import MARK
 from inomass.formats.storage import last_file
 from inomass.processor import InoMassProcessor
 from inomass.running.executors import start_workers
@@ -21,6 +30,7 @@ from inomass.running.screening import CheckedFile, screen
 _FILES_LISTED, _GROUPS_LISTED = 5, 12
 _ORIGINS = {"Runs": "Runs", "events": "the events (no Runs tree)"}
 _STORED = ", as the files store it"
+_OF_A_POINT = ("masses", "sum of weights", "cross-section", "scale")
 
 
 @dataclass
@@ -46,21 +56,29 @@ def inspect(inputs: Iterable[Input], config: ConfigLike, workers: int | None) ->
                 "a description that names their primary dataset"
             )
     with start_workers("iterative" if is_small(datasets) else None, workers, None) as team:
-        screening = screen(datasets, settings, team, "", sum_all=True)
+        screening = screen(datasets, settings, team, "", thorough=True)
     last_file.forget()
     problems += screening.problems + [f"{file.path}: {file.reason}" for file in screening.skipped]
     found = Inspection(warnings=notes + screening.warnings, problems=problems)
+    for name, *_ in datasets:
+        own = (file for file in screening.files if file.dataset == name)
+        found.warnings += suspect_cuts(name, ((file.path, file.checks) for file in own))
     usable = {file.path for file in screening.files}
     unusable = (each for dataset in datasets for each in dataset.files if each.path not in usable)
     for location in islice(unusable, _FILES_LISTED):
         with suppress(InputError), open_events(*location[:2], settings.input) as file:
             found.unusable[location.path] = _contents(file)
-    evidence = screening.evidence(datasets)
+    evidence, described = screening.evidence(datasets), set[str]()
     try:
         for name, verdict in settle_roles(evidence, settings).items():
             paths = {file.path for file in evidence[name].files}
             files = [file for file in screening.files if file.path in paths]
-            found.datasets[name] = _normalisation(name, evidence[name], verdict) | _reading(files)
+            facts = _normalisation(name, evidence[name], verdict)
+            if evidence[name].point and paths <= described:  # A scan's files are described once.
+                facts = {title: facts[title] for title in facts if title in _OF_A_POINT}
+            else:
+                facts |= _reading(files)
+            found.datasets[name], described = facts, described | paths
             found.warnings += verdict.warnings
     except InputError as error:
         found.problems.append(str(error))
@@ -105,8 +123,12 @@ def _normalisation(name: str, dataset: Evidence, verdict: Verdict) -> dict[str, 
         )
         facts["cross-section"] = "none"
         at = f", at {sample.luminosity:g} fb⁻¹" if sample.luminosity else ", not applied"
-        if sample.cross_section:
-            facts["cross-section"] = f"{sample.cross_section:g} pb{at}"
+        estimate = stored_cross_section(files)
+        if value := sample.cross_section or estimate:
+            origin = _STORED * (value == estimate)
+            facts["cross-section"] = (
+                f"{value:g} pb{origin}{at if sample.cross_section else ', not applied'}"
+            )
         elif processes:
             values = " and ".join(f"{each.cross_section:g}" for each in processes)
             facts["cross-section"] = f"{values} pb{_STORED}{at}"
@@ -133,9 +155,10 @@ def _reading(files: list[CheckedFile]) -> dict[str, str]:
             "container": _container(file),
             "read as": f"{plan.preset}, in {layout.unit}",
             "kind": "recorded data" if plan.recorded else f"simulation{weighted}",
+            **({"collections": ", ".join(plan.collections.values())} if plan.collections else {}),
             "missing momentum": plan.met,
             **{f"{flavour} isolation": text for flavour, text in plan.isolation.items()},
-            "branches read": ", ".join(n for n in plan.branches if not n.endswith(plan.points)),
+            "branches read": ", ".join(n for n in plan.branches if not n.startswith(MARK)),
             "missing": "; ".join(absent) or "nothing",
         }
         for title, text in facts.items():

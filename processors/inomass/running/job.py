@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from inomass.config import Config, ConfigLike
 from inomass.config.fingerprints import code_digest, digest
@@ -16,6 +15,7 @@ from inomass.formats.remote import is_remote
 from inomass.formats.storage import last_file
 from inomass.output.histograms import UserHistogram
 from inomass.output.saving import write_output
+from inomass.output.summary import RunSummary
 from inomass.output.writing import work_folder
 from inomass.processor import InoMassProcessor
 from inomass.running.checkpoints import Checkpoints
@@ -43,7 +43,7 @@ def run(
     workers: int | None = None,
     chunksize: int | None = None,
     skip_bad_files: bool = False,
-) -> dict[str, Any]:
+) -> RunSummary:
     """Analyse the inputs and write an output folder, resuming unfinished work found there.
 
     Parameters
@@ -72,7 +72,7 @@ def run(
     Returns
     -------
     dict
-        The content of `summary.json`.
+        The content of `summary.json`. A notebook shows it as a table of the datasets.
 
     Raises
     ------
@@ -130,7 +130,7 @@ def run(
             summary = write_output(
                 {name: result[name] for name in in_order}, work, paths, screening.skipped, warnings
             )
-    return summary.model_dump(mode="json")
+    return RunSummary.of(summary)
 
 
 def _check_arguments(

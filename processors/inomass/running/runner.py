@@ -26,6 +26,8 @@ from inomass.running.executors import Workers
 from inomass.running.screening import CheckedFile
 
 _FAILED = "failed"
+# How coffea begins an error that arose before the processor was called.
+READING_FAILED = ("Failed to open file", "Failed creating nanoevents")
 # Workers without the driver's disk get so many chunks each at a time, which bounds its memory.
 _CHUNKS_IN_FLIGHT = 4
 # Smaller chunks hold too little memory to be worth a collection of garbage each.
@@ -109,8 +111,17 @@ class Job:
             branches = frozenset(name for file, _, _ in own for name in file.plan.branches)
             preload = None if container == "RNTuple" else branches
             items = (
-                WorkItem(file.dataset, file.path, file.tree, *entries, b"", file.metadata, preload)
-                for file, *entries in own
+                WorkItem(
+                    dataset=file.dataset,
+                    filename=file.path,
+                    treename=file.tree,
+                    entrystart=start,
+                    entrystop=stop,
+                    fileuuid=b"",
+                    usermeta=file.metadata,
+                    preload=preload,
+                )
+                for file, start, stop in own
             )
             runner = Runner(
                 workers.executor.copy(guard=guard, desc="Analysing"),
@@ -201,7 +212,7 @@ class _Guard:
 def _true_cause(error: Exception) -> BaseException | None:
     """coffea wraps each error in one of its own, which says at which stage it arose."""
     known = (each for each in causes(error) if isinstance(each, InputError | MemoryError))
-    reading = str(error).startswith(("Failed to open", "Failed creating"))
+    reading = str(error).startswith(READING_FAILED)
     return next(known, file_error(error) if reading else None)
 
 

@@ -7,15 +7,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from inomass.config import Config
 from inomass.config.fingerprints import digest
 from inomass.errors import FileError, InputError, MisfitError
-from inomass.filesets.datasets import Dataset, Location, Ranges
+from inomass.events.cut_checks import CHECKED_ENTRIES, CutCheck, check_cuts
+from inomass.filesets.datasets import Dataset, Ranges
+from inomass.filesets.paths import Location
 from inomass.filesets.records import FileRecord, SkippedFile
 from inomass.filesets.roles import Evidence
 from inomass.formats.branches import Branches
-from inomass.formats.chunks import FILE_FACTS, sum_of_weights
+from inomass.formats.chunks import FILE_FACTS, SURVEY, sum_of_weights
 from inomass.formats.files import EventFile, FileFacts, open_events
+from inomass.formats.foreign import is_foreign
 from inomass.formats.plan import Plan, plan_reading
 from inomass.formats.remote import with_retries
 from inomass.formats.scans import MARK, point_declaration, point_name
@@ -24,13 +29,15 @@ from inomass.running.checkpoints import STAMP, WORK_KEY
 from inomass.running.executors import Workers
 
 _PEEKED_ENTRIES, _WEIGHTS_AT_ONCE = 1000, 1_000_000
+_FILES_LISTED = 5
 
 
 @dataclass(frozen=True, eq=False)
 class CheckedFile:
     """`records` has the file's record for each point of a scan, or under "" for the whole file.
 
-    `ranges` are the entries to read, and `metadata` goes to the processor with each chunk.
+    Only those that are `filled` have events here. `ranges` are the entries to read, and `metadata`
+    goes to the processor with each chunk. The `checks` of its cuts are made for `inspect` alone.
     """
 
     dataset: str
@@ -39,9 +46,11 @@ class CheckedFile:
     facts: FileFacts
     plan: Plan
     records: dict[str, FileRecord]
+    filled: set[str]
     ranges: Ranges
     boundaries: list[int]
     metadata: dict[str, Any]
+    checks: list[CutCheck]
 
     @property
     def path(self) -> str:
@@ -81,12 +90,20 @@ class Screening:
         """The datasets that the run will write."""
         declared = {dataset.name: dataset.declared for dataset in datasets}
         evidence: dict[str, Evidence] = {}
+        filled = {(file.dataset, point) for file in self.files for point in file.filled}
+        scans = {dataset for dataset, point in filled if point}
         for file in self.files:
             for point, record in file.records.items():
+                if (file.dataset, point) not in filled if point else file.dataset in scans:
+                    continue
                 own = declared[file.dataset]
                 blank = Evidence(point_declaration(own, point) if point else own, [], point)
                 evidence.setdefault(point_name(file.dataset, point), blank).files.append(record)
         return evidence
+
+
+class _ForeignFile(FileError):
+    """A file in a folder that holds something else than events, as a generator's histograms."""
 
 
 class _Request(NamedTuple):
@@ -95,12 +112,12 @@ class _Request(NamedTuple):
 
 
 def screen(
-    datasets: list[Dataset], config: Config, workers: Workers, job: str, *, sum_all: bool = False
+    datasets: list[Dataset], config: Config, workers: Workers, job: str, *, thorough: bool = False
 ) -> Screening:
     """Open every file, and sort out the unusable and the repeated ones.
 
     `job` is a digest of the analysis. The events' weights are summed where a scale depends on
-    them, or with `sum_all` wherever there is no `Runs` tree.
+    them. A `thorough` screening always sums them, and tries the cuts on each file's first events.
     """
     requests = [
         _Request(dataset._replace(files=[]), location)
@@ -109,9 +126,16 @@ def screen(
     ]
     screening = Screening()
     same_content: dict[tuple[str, str | None], list[tuple[CheckedFile, object]]] = {}
-    checked = workers.map(partial(_try_check, config, job, sum_all), requests, "Checking")
+    checked = workers.map(partial(_try_check, config, job, thorough), requests, "Checking")
+    fitted = {
+        r.dataset.name for r, f in zip(requests, checked, strict=True) if isinstance(f, CheckedFile)
+    }
+    foreign = []
     for (dataset, location), file in zip(requests, checked, strict=True):
         path = location.path
+        if isinstance(file, _ForeignFile) and dataset.name in fitted:
+            foreign.append(path)
+            continue
         if isinstance(file, FileError):
             screening.skipped.append(SkippedFile(dataset=dataset.name, path=path, reason=str(file)))
             continue
@@ -137,13 +161,14 @@ def screen(
             )
         earlier.append((file, group))
         screening.files.append(file)
-    fitted = {
-        r.dataset.name for r, f in zip(requests, checked, strict=True) if isinstance(f, CheckedFile)
-    }
+    if foreign:
+        more = f" and {len(foreign) - _FILES_LISTED:,} more" * (len(foreign) > _FILES_LISTED)
+        listed = ", ".join(foreign[:_FILES_LISTED]) + more
+        screening.warnings.append(f"not read, for holding no reconstructed events: {listed}")
     screening.problems += [
         f"{location.path}: {file}"
         for (dataset, location), file in zip(requests, checked, strict=True)
-        if isinstance(file, MisfitError) and dataset.name not in fitted
+        if isinstance(file, MisfitError | _ForeignFile) and dataset.name not in fitted
     ]
     screening.warnings += dict.fromkeys(w for file in screening.files for w in file.plan.warnings)
     return screening
@@ -161,16 +186,20 @@ def _overlap(first: CheckedFile, second: CheckedFile) -> bool:
     return any(a < d and c < b for a, b in first.ranges for c, d in second.ranges)
 
 
-def _try_check(config: Config, job: str, sum_all: bool, request: _Request) -> Any:
+def _try_check(config: Config, job: str, thorough: bool, request: _Request) -> Any:
     """An error travels as a result, so that all of them can be reported together."""
+    location, settings = request.location, config.input
     try:
-        return with_retries(request.location.path, partial(_check, config, job, sum_all, *request))
+        return with_retries(location.path, partial(_check, config, job, thorough, *request))
     except InputError as error:
+        trees = location.tree, settings.tree, getattr(settings.mapping, "tree", None)
+        if location.found and isinstance(error, FileError) and is_foreign(location.path, trees):
+            return _ForeignFile(str(error))
         return type(error)(str(error))  # Without its causes, which may not pickle.
 
 
 def _check(
-    config: Config, job: str, sum_all: bool, dataset: Dataset, location: Location
+    config: Config, job: str, thorough: bool, dataset: Dataset, location: Location
 ) -> CheckedFile:
     path, declared = location.path, dataset.declared
     before = stamp(path)
@@ -183,7 +212,10 @@ def _check(
             named = [name] if config.input.mapping else configured
             return Branches(first, named).per_event(name)
 
-        plan = plan_reading(file.names, config, dataset.name, declared, peek, empty=not entries)
+        survey = file.survey(config)
+        plan = plan_reading(
+            file.names, config, dataset.name, declared, peek, survey, empty=not entries
+        )
         for name in plan.branches if entries else ():
             branch = Branches(file.read([name], 0, 0), plan.configured)
             column = branch.events[name]
@@ -195,31 +227,56 @@ def _check(
         ranges = [
             (start, min(stop, entries)) for start, stop in whole if start < min(stop, entries)
         ]
-        summed = sum_all or bool(declared.cross_section or declared.cross_sections)
-        records = _records(file, plan, ranges, summed and not plan.weights.processes)
+        scaled = plan.cross_section and (declared.luminosity or config.weights.luminosity)
+        summed = thorough or bool(scaled or declared.cross_section or declared.cross_sections)
+        records, filled = _records(file, plan, ranges, summed and not plan.weights.processes)
+        checks = []
+        if thorough and entries:
+            first = file.read(plan.branches, 0, min(CHECKED_ENTRIES, entries))
+            with np.errstate(all="ignore"):
+                checks = check_cuts(Branches(first, plan.configured), plan, config)
         boundaries = file.boundaries(plan.branches) if entries else []
 
     key = digest(job, dataset.name, dataset.metadata, location, before, file.facts, repr(plan))
     last_file.keep_for(key)
-    facts = {FILE_FACTS: file.facts.model_dump_json(), WORK_KEY: key, STAMP: list(before)}
-    metadata = dataset.metadata | facts
+    found = {FILE_FACTS: file.facts.model_dump_json(), SURVEY: survey.model_dump_json()}
+    metadata = dataset.metadata | found | {WORK_KEY: key, STAMP: list(before)}
     return CheckedFile(
-        dataset.name, file.kind, file.tree, file.facts, plan, records, ranges, boundaries, metadata
+        *(dataset.name, file.kind, file.tree, file.facts, plan, records, filled),
+        *(ranges, boundaries, metadata, checks),
     )
 
 
-def _records(file: EventFile, plan: Plan, ranges: Ranges, summed: bool) -> dict[str, FileRecord]:
-    labels = [*plan.points, *filter(None, file.facts.generated)]
-    records = {}
-    for point in labels if plan.points or (labels and not file.facts.entries) else [""]:
-        record, total = FileRecord.of(file.facts, plan, point), 0.0
-        if summed and record.sum_of_weights_from == "events" and plan.layout.weight:
-            names = [plan.layout.weight, *[MARK + point] * bool(point)]
-            for first, last in ranges:
-                for start in range(first, last, _WEIGHTS_AT_ONCE):
-                    events = file.read(names, start, min(start + _WEIGHTS_AT_ONCE, last))
-                    total += sum_of_weights(Branches(events), plan, point)
-        elif not plan.layout.weight:
-            total = sum(stop - start for start, stop in ranges)
-        records[point] = record.restricted(ranges, total)
-    return records
+def _sums_of_points(file: EventFile, plan: Plan, ranges: Ranges) -> dict[str, float]:
+    """The sum of the events' weights for each point of a scan that has any, or else under ""."""
+    sums: dict[str, float] = {}
+    names = [*filter(None, [plan.layout.weight]), *(MARK + point for point in plan.points)]
+    for first, last in ranges:
+        for start in range(first, last, _WEIGHTS_AT_ONCE):
+            events = Branches(file.read(names, start, min(start + _WEIGHTS_AT_ONCE, last)))
+            for point in plan.points or [""]:
+                if not point or events.per_event(MARK + point, bool).any():
+                    sums[point] = sums.get(point, 0.0) + sum_of_weights(events, plan, point)
+    return sums
+
+
+def _records(
+    file: EventFile, plan: Plan, ranges: Ranges, summed: bool
+) -> tuple[dict[str, FileRecord], set[str]]:
+    """The file's record for each point of a scan or under "", and the points that have events."""
+    generated = [label for label, total in file.facts.generated.items() if label and total]
+    if plan.points or (generated and not file.facts.entries):
+        sums = _sums_of_points(file, plan, ranges)
+        points = dict.fromkeys([*sums, *generated]) or [""]
+    else:
+        from_events = FileRecord.of(file.facts, plan).sum_of_weights_from == "events"
+        sums, points = {"": 0.0}, [""]
+        if not plan.layout.weight:
+            sums[""] = sum(stop - start for start, stop in ranges)
+        elif summed and from_events:
+            sums |= _sums_of_points(file, plan, ranges)
+    records = {
+        point: FileRecord.of(file.facts, plan, point).restricted(ranges, sums.get(point, 0.0))
+        for point in points
+    }
+    return records, set(sums)
