@@ -1,6 +1,7 @@
 """Finding the best fit: calibrate, fit, and calibrate again at the result with more events."""
 
 import math
+from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from inomass.kinematics.arrays import Floats
 from inomass.masses.calibration import calibrate
-from inomass.masses.moment_likelihood import MassFit
+from inomass.masses.moment_likelihood import POOR_FIT, REACH, MassFit
 from inomass.masses.moments import MomentBasis
 from inomass.masses.parameters import (
+    CASCADES,
     COMPONENTS,
     DIBOSONS,
+    HEAVIER_NEUTRALINO,
     LSP_RANGE,
     MASS_COORDINATES,
     SPLITTING_RANGE,
@@ -28,7 +31,14 @@ _EVENTS_PER_EVENT = 400
 _FEWEST_EVENTS, _ROUGH_EVENTS, _FEWEST_OF_A_COMPONENT = 150_000, 20_000, 4000
 # More dibosons than this would only repeat the events of their bank.
 _MOST_DIBOSONS = 80_000
-_GAPS = ("heavier_gap", "cascade_gap")
+GAPS = {"heavier_gap": HEAVIER_NEUTRALINO, "cascade_gap": CASCADES}
+# The gap of a component below this significance is noise, which must not prolong the search.
+_PRESENT = 3.0
+_RESOLUTION = "log_met_resolution"
+# Where a doubtful fit is started again: m₁ and the MET's resolution, in GeV, across their ranges.
+_OTHER_STARTS = ((50.0, 45.0), (250.0, 25.0), (100.0, 8.0))
+# −2 ln L scatters by a few between calibrations, so a better minimum must gain more than this.
+_BETTER = 10.0
 
 
 class _Stage(NamedTuple):
@@ -45,6 +55,9 @@ class _Stage(NamedTuple):
     stride
         The centre moves this share of the way to the fit. Near the best fit, whole steps can swing
         from side to side along a direction that the events hardly constrain.
+    resolution
+        The logarithm of the MET's resolution has settled if it moves by less than this, or than
+        half of its error.
     """
 
     share: float
@@ -52,12 +65,15 @@ class _Stage(NamedTuple):
     step: float
     errors: float
     stride: float
+    resolution: float
 
 
+# The last stage takes most of the time. Its model is quadratic in the masses over steps of 0.2 and
+# 0.15, so one calibration serves unless the fit leaves the inner half of those.
 _STAGES = (
-    _Stage(0.0, 8, 0.12, math.inf, 1.0),
-    _Stage(0.15, 4, 0.1, 0.6, 0.75),
-    _Stage(1.0, 2, 0.1, 0.5, 0.75),
+    _Stage(0.0, 8, 0.12, math.inf, 1.0, 0.08),
+    _Stage(0.15, 4, 0.1, 0.6, 0.75, 0.15),
+    _Stage(1.0, 3, 0.1, 1.5, 0.75, 0.3),
 )
 
 _LOWEST = MassPoint(0.6 * LSP_RANGE[0], 0.8 * SPLITTING_RANGE[0], 1).coordinates
@@ -78,19 +94,50 @@ _SIMULATED_RANGES = {
 
 
 def best_fit(problem: MassProblem, *, rough: bool = False) -> MassFit:
-    """The maximum of the likelihood, with a calibration close to it: a small one if `rough`."""
-    parameters = problem.prior.means
-    first = centre = simulated_centre(dict(zip(problem.prior.names, parameters, strict=True)))
-    with progress_bar("Calibrating", sum(stage.share + 0.1 for stage in _STAGES)) as advance:
-        for stage in _STAGES[: 1 if rough else None]:
+    """The maximum of the likelihood, with a calibration close to it: a small one if `rough`.
+
+    A doubtful maximum is compared with those that other starting points lead to.
+    """
+    start = dict(zip(problem.prior.names, problem.prior.means, strict=True)) | dict(problem.start)
+    if rough:
+        return _climb(problem, start, _STAGES[:1])
+    best = _climb(problem, start, _STAGES[bool(problem.start) :])
+    # The priors' heavy tails can leave two maxima with one calibration: start from the priors too.
+    unpulled = problem.prior.means.copy()
+    unpulled[:2] = best.parameters[:2]
+    other = best.likelihood.maximise(unpulled)
+    if other.converged and other.cost < best.cost - _BETTER:
+        best = _climb(problem, other.hypothesis, _STAGES[1:])
+
+    for lsp, resolution in _OTHER_STARTS if _is_doubtful(best) else ():
+        start |= {"lsp": MassPoint(lsp, 1, 1).coordinates[0], _RESOLUTION: math.log(resolution)}
+        other = _climb(problem, start, _STAGES[:2])
+        if _is_elsewhere(other, best) and not other.unphysical:
+            other = _climb(problem, other.hypothesis, _STAGES[2:])
+            if other.converged and not other.unphysical:
+                failed = best.unphysical or not best.converged
+                best = other if failed or other.cost < best.cost - _BETTER else best
+    return best
+
+
+def _climb(problem: MassProblem, start: Hypothesis, stages: Sequence[_Stage]) -> MassFit:
+    """Calibrate at `start` and fit, then calibrate at the result, until that stays in place."""
+    parameters = np.array([start[name] for name in problem.prior.names])
+    centre, expected = (
+        simulated_centre(start),
+        dict(zip(problem.prior.names, problem.prior.means, strict=True)),
+    )
+    with progress_bar("Calibrating", sum(stage.share + 0.1 for stage in stages)) as advance:
+        for stage in stages:
             for _ in range(stage.rounds):
                 basis = MomentBasis(problem.cut, MassPoint.of(centre))
-                events = _events(problem, parameters, stage.share)
+                events = calibration_sizes(problem, parameters, stage.share)
                 calibration = calibrate(centre, basis, problem.config, events)
                 fit = problem.likelihood(calibration).maximise(parameters)
                 parameters, goal = fit.parameters, simulated_centre(fit.hypothesis)
                 # The slopes of a very narrow MET are so noisy that a fit could not leave it again.
-                goal |= {name: max(goal[name], first[name] / 2) for name in _RECOIL_VARIANCES}
+                goal |= {name: max(goal[name], expected[name] / 2) for name in _RECOIL_VARIANCES}
+                goal[_RESOLUTION] = max(goal[_RESOLUTION], centre[_RESOLUTION] - 1)
                 steps = {name: goal[name] - centre[name] for name in centre}
                 centre = {name: centre[name] + stage.stride * steps[name] for name in centre}
                 if _has_settled(steps, fit, stage):
@@ -101,9 +148,23 @@ def best_fit(problem: MassProblem, *, rough: bool = False) -> MassFit:
 
 def _has_settled(steps: Hypothesis, fit: MassFit, stage: _Stage) -> bool:
     allowed = {name: min(stage.step, stage.errors * fit[name][1]) for name in MASS_COORDINATES[:2]}
-    # Without heavier states their gaps are noise, which must not prolong the search.
-    allowed |= {name: max(stage.step, fit[name][1]) for name in _GAPS}
+    for gap, component in GAPS.items():
+        events, error = fit[f"yield:{component}"]
+        if events > _PRESENT * error:
+            allowed[gap] = max(REACH[gap] / 3, fit[gap][1])
+    allowed[_RESOLUTION] = max(stage.resolution, fit[_RESOLUTION][1] / 2)
     return all(abs(steps[name]) < allowed[name] for name in allowed)
+
+
+def _is_doubtful(fit: MassFit) -> bool:
+    return bool(fit.contradicted or not fit.converged or fit.goodness_of_fit.p_value < POOR_FIT)
+
+
+def _is_elsewhere(other: MassFit, best: MassFit) -> bool:
+    """Whether `other` is another maximum, or `best` is none."""
+    names = *MASS_COORDINATES[:2], _RESOLUTION
+    moved = any(abs(other[name][0] - best[name][0]) > 2 * other[name][1] for name in names)
+    return bool(moved or best.unphysical or not best.converged)
 
 
 def simulated_centre(hypothesis: Hypothesis) -> dict[str, float]:
@@ -115,7 +176,9 @@ def simulated_centre(hypothesis: Hypothesis) -> dict[str, float]:
     }
 
 
-def _events(problem: MassProblem, parameters: Floats, share: float) -> dict[str, int]:
+def calibration_sizes(
+    problem: MassProblem, parameters: Floats, share: float = 1.0
+) -> dict[str, int]:
     """How many events to simulate of each component: in proportion to its yield."""
     rows = problem.prior.indices([f"yield:{name}" for name in COMPONENTS])
     yields = np.abs(parameters[rows]) + 1e-9

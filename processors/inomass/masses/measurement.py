@@ -1,34 +1,48 @@
 """From trilepton events and an edge to three masses, or to the reason why there are none."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
+from inomass.config import Config
+from inomass.config.measurement import Estimate
+from inomass.edge.finding import Edge
 from inomass.kinematics.arrays import Floats
 from inomass.masses.anchors import Anchor, anchored
-from inomass.masses.best_fit import best_fit
+from inomass.masses.best_fit import GAPS, best_fit
 from inomass.masses.calibration import TooFewEventsError
-from inomass.masses.moment_likelihood import REACH, STATISTICAL, MassFit
+from inomass.masses.detector.control import ControlFit
+from inomass.masses.detector.learning import ANY_RESOLUTION, DetectorKind, complete_detector
+from inomass.masses.moment_likelihood import POOR_FIT, REACH, STATISTICAL, MassFit
 from inomass.masses.moments import INGREDIENT_OF, INGREDIENTS, SIGNAL_REGION, Kinematics
-from inomass.masses.parameters import LSP_RANGE, SPLITTING_RANGE, MassPoint
-from inomass.masses.priors import DETECTOR_GROUPS
+from inomass.masses.parameters import LSP_RANGE, MASS_COORDINATES, SPLITTING_RANGE, MassPoint
 from inomass.masses.problem import MassProblem
+from inomass.simulation.selection import why_not_simulated
 
+# With fewer events below the edge, the sums of their moments are far from normal.
 FEWEST_EVENTS = 100
-# Below this p-value a fit gets a warning, and above this χ² for each degree of freedom no masses.
-_POOR_FIT, _HOPELESS_CHI2_PER_DEGREE = 0.001, 3.0
-# With twenty detector parameters, one fit in a hundred has a pull this large by chance.
-_CONTRADICTING_PULL = 3.5
+# Above this χ² for each degree of freedom, the model's faults would outweigh the quoted errors.
+_HOPELESS_CHI2_PER_DEGREE = 3.0
+
+Status = Literal["converged", "not_run", "not_converged", "unphysical", "rejected", "out_of_range"]
 
 
 class NoMeasurementError(Exception):
-    """The data do not support a measurement. `bounds` holds any limits on m₁ that they give."""
+    """The data do not support a measurement.
 
-    def __init__(self, reason: str, bounds: dict[str, float] | None = None) -> None:
+    `bounds` holds any limits on m₁ that they give, and `status` says how the fit ended.
+    """
+
+    def __init__(
+        self, reason: str, bounds: dict[str, float] | None = None, status: Status = "not_run"
+    ) -> None:
         super().__init__(reason)
-        self.bounds = bounds or {}
+        self.bounds, self.status = bounds or {}, status
 
 
 @dataclass(frozen=True)
@@ -94,18 +108,15 @@ class MassMeasurement:
         """Where the events and the model disagree."""
         warnings, prior = [], self.fit.likelihood.prior
         chi2, ndf, p_value = self.fit.goodness_of_fit
-        if p_value < _POOR_FIT:
+        if p_value < POOR_FIT:
             warnings.append(
                 f"The model fits poorly (χ² = {chi2:.0f} for {ndf:.0f} degrees of freedom), and "
                 "the errors do not allow for that. Check the backgrounds and the detector."
             )
-        # A pull's own spread is what the events add to the prior, but at least half its width.
-        spread = np.sqrt(np.maximum(prior.widths**2 - self.fit.errors**2, prior.widths**2 / 4))
-        far = np.abs(self.fit.parameters - prior.means) > _CONTRADICTING_PULL * spread
         findings = [
-            f"{prior.names[i]} = {self.fit.parameters[i]:.3g} ± {self.fit.errors[i]:.2g}, "
-            f"not {prior.means[i]:.3g}"
-            for i in np.flatnonzero(far & np.isin(prior.groups, DETECTOR_GROUPS))
+            "{} = {:.3g} ± {:.2g}, not {:.3g}".format(name, *self.fit[name], mean)
+            for name, mean in zip(prior.names, prior.means, strict=True)
+            if name in self.fit.contradicted
         ]
         if findings:
             warnings.append(
@@ -113,6 +124,12 @@ class MassMeasurement:
                 "The fit follows the data. Correct [detector], or add a control dataset."
             )
         return warnings
+
+    @cached_property
+    def impacts(self) -> dict[str, float]:
+        """How far m₁ moves, in GeV, when a nuisance parameter is raised by its fitted error."""
+        shifts = self.point.gradients[0, 0] * self.fit.covariance[0] / self.fit.errors
+        return dict(zip(self.fit.likelihood.prior.names[3:], shifts[3:].tolist(), strict=True))
 
     def delta_chi2(self, lsp: float, chargino: float) -> float:
         """The profile likelihood at m₁ and m_C in GeV, or NaN beyond the calibration's reach."""
@@ -154,33 +171,111 @@ def measure_masses(problem: MassProblem, anchors: Sequence[Anchor] = ()) -> Mass
     NoMeasurementError
         With the reason.
     """
+    require_events(problem)
+    with _refusing_empty_calibrations():
+        if anchors:
+            near = MassPoint.at(best_fit(problem, rough=True).parameters)
+            problem = anchored(problem, anchors, near)
+        measurement = MassMeasurement(problem, best_fit(problem))
+    require_fit(*measurement.fit.goodness_of_fit)
+    require_minimum(measurement.fit)
+    require_range(measurement)
+    return measurement
+
+
+def with_observed_resolution(
+    problem: MassProblem, stated: Config, kind: DetectorKind, control: ControlFit | None
+) -> MassProblem:
+    """`problem`, with the starting point and the detector's priors that its own events suggest.
+
+    A rough fit, in which the MET's resolution is nearly free, shows how much pile-up there is.
+
+    Parameters
+    ----------
+    stated, kind, control
+        The arguments of `complete_detector`. If they give the resolution, nothing is changed.
+    """
+    if stated.detector.states("met_resolution") or (control and control.recoil):
+        return problem
+
+    def expecting(resolution: Estimate) -> MassProblem:
+        detector = complete_detector(stated, kind, problem.events, control, resolution)
+        return replace(problem, config=problem.config.replace(detector=detector))
+
+    with _refusing_empty_calibrations():
+        survey = best_fit(expecting(ANY_RESOLUTION), rough=True)
+    logarithm, error = survey["log_met_resolution"]
+    # A prior twice as wide as the measurement adds little to it, so the events count only once.
+    observed = expecting(Estimate(math.exp(logarithm), min(2 * error, ANY_RESOLUTION.uncertainty)))
+    names = (*MASS_COORDINATES[:2], *GAPS)
+    return replace(observed, start={name: survey[name][0] for name in names})
+
+
+@contextmanager
+def _refusing_empty_calibrations() -> Iterator[None]:
+    try:
+        yield
+    except TooFewEventsError:
+        raise NoMeasurementError(
+            "almost no simulated signal passes this selection and detector"
+        ) from None
+
+
+def require_applicable(config: Config, edge: Edge | None) -> None:
+    """Refuse what no fit could measure. `edge` is the lowest significant one."""
+    if not config.fit.measure_masses:
+        raise NoMeasurementError("fit.measure_masses is off")
+    if edge and edge.origin == "two_body":
+        raise NoMeasurementError(edge.meaning[0].lower() + edge.meaning[1:].removesuffix("."))
+    if obstacle := why_not_simulated(config):
+        raise NoMeasurementError(f"{obstacle}; give --calibration samples with the same cut")
+    if not edge:
+        raise NoMeasurementError("there is no significant edge")
+
+
+def require_events(problem: MassProblem) -> None:
+    """Refuse a signal region whose sums are too far from normal."""
     below = problem.events[Kinematics(problem.events, problem.cut).region == SIGNAL_REGION]
     if (effective := max(below.weight.sum(), 0) / below.typical_weight) < FEWEST_EVENTS:
         raise NoMeasurementError(
             f"only {effective:.0f} trilepton events lie below the edge, "
             f"and at least {FEWEST_EVENTS} are needed"
         )
-    try:
-        if anchors:
-            near = MassPoint.at(best_fit(problem, rough=True).parameters)
-            problem = anchored(problem, anchors, near)
-        measurement = MassMeasurement(problem, best_fit(problem))
-    except TooFewEventsError:
-        raise NoMeasurementError(
-            "almost no simulated signal passes this selection and detector"
-        ) from None
 
-    chi2, ndf, p_value = measurement.fit.goodness_of_fit
-    if chi2 > _HOPELESS_CHI2_PER_DEGREE * ndf and p_value < _POOR_FIT:
+
+def require_fit(chi2: float, ndf: float, p_value: float) -> None:
+    """Refuse a model that the events contradict."""
+    if chi2 > _HOPELESS_CHI2_PER_DEGREE * ndf and p_value < POOR_FIT:
         raise NoMeasurementError(
             f"the data contradict the model (χ² = {chi2:.0f} for {ndf:.0f} degrees of freedom); "
-            "check the backgrounds and the detector description"
+            "check the backgrounds and the detector description",
+            status="rejected",
         )
-    _require_range(measurement)
-    return measurement
 
 
-def _require_range(measurement: MassMeasurement) -> None:
+def require_three_body(measurement: MassMeasurement, edge: Edge) -> None:
+    """Refuse a poor fit if the edge's shape, too, favours a decay through a slepton."""
+    if edge.decays["two_body"] > 0.5 and measurement.fit.goodness_of_fit.p_value < POOR_FIT:
+        raise NoMeasurementError(
+            "three-body decays fit the events poorly, and the edge's shape favours a decay through "
+            "a slepton, whose edge is not m₂ − m₁",
+            status="rejected",
+        )
+
+
+def require_minimum(fit: MassFit) -> None:
+    """Refuse a fit that ended at a limit that no detector reaches, or not at a minimum."""
+    if fit.unphysical:
+        found = ", ".join(f"{name} = {fit[name][0]:.3g}" for name in fit.unphysical)
+        raise NoMeasurementError(
+            f"the best fit is unphysical ({found}); describe the detector or add a control dataset",
+            status="unphysical",
+        )
+    if not fit.converged:
+        raise NoMeasurementError("the mass fit did not converge", status="not_converged")
+
+
+def require_range(measurement: MassMeasurement) -> None:
     """Nothing is extrapolated: beyond the calibration, the result is a bound or nothing."""
     fit, point, (lowest, highest) = measurement.fit, measurement.point, LSP_RANGE
     low, high = measurement.intervals(1.645)[0]
@@ -189,19 +284,23 @@ def _require_range(measurement: MassMeasurement) -> None:
         raise NoMeasurementError(
             f"{covered}, and the data lie above: m₁ > {bound:.0f} GeV at 95% confidence",
             {"lower": bound},
+            "out_of_range",
         )
     if point.lsp < lowest and (bound := max(high, lowest)) < highest:
         raise NoMeasurementError(
             f"{covered}, and the data lie below: m₁ < {bound:.0f} GeV at 95% confidence",
             {"upper": bound},
+            "out_of_range",
         )
     if not SPLITTING_RANGE[0] < point.chargino_splitting < SPLITTING_RANGE[1]:
         raise NoMeasurementError(
-            "m_C − m₁ lies outside the calibrated {:g} to {:g} GeV".format(*SPLITTING_RANGE)
+            "m_C − m₁ lies outside the calibrated {:g} to {:g} GeV".format(*SPLITTING_RANGE),
+            status="out_of_range",
         )
     centre = MassPoint.of(fit.likelihood.calibration.centre).coordinates
     distance = np.abs(fit.parameters[:2] - centre[:2]) + fit.errors[:2]
     if np.any(distance > list(REACH.values())[:2]) or not lowest <= point.lsp <= highest:
         raise NoMeasurementError(
-            "the events are too few to confine the masses to a calibrated range"
+            "the events are too few to confine the masses to a calibrated range",
+            status="out_of_range",
         )

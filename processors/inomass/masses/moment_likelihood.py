@@ -1,7 +1,7 @@
 """The likelihood of the summed moments, as `docs/measurement.md` writes it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,14 @@ from inomass.kinematics.arrays import Floats, Mask
 from inomass.masses.calibration import Calibration
 from inomass.masses.moments import MOMENTS, RegionMoments, outer_moment
 from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL
-from inomass.masses.priors import BACKGROUNDS, DETECTOR_GROUPS, HEAVIER_STATES, JointPrior
+from inomass.masses.priors import (
+    BACKGROUNDS,
+    DETECTOR_GROUPS,
+    HEAVIER_STATES,
+    PHYSICAL_RANGES,
+    REACHED_LIMITS,
+    JointPrior,
+)
 
 STATISTICAL, CALIBRATION, ACCURACY = "statistical", "calibration statistics", "model accuracy"
 
@@ -33,13 +40,22 @@ _FEWEST_EVENTS, _LEAST_VARIANCE = 3.0, 1e-5
 # The detector's priors have the tails of Student's t, so that the events overrule a wrong one.
 TAIL_FREEDOM = 6.0
 # A fit is repeated until −2 ln L falls by less than this, but at most so many times.
-_SETTLED, _MOST_ROUNDS = 0.1, 6
+_SETTLED, _MOST_ROUNDS = 0.1, 12
+# If the last gain exceeds this, the result still moves by its error, and has not converged.
+_UNSETTLED = 1.0
+# The priors of exact values are narrower than this.
+_EXACT_WIDTH = 1e-3
 # No slope is shrunk to nothing, which would leave a mass without any constraint.
 _MOST_SHRINKING = 0.8
 # The goodness of fit is taken with priors this much wider. Most are cautious, and a truth near
 # their centres would otherwise make every fit look too good.
 _LOOSENING = 3.0
-# How far one calibration is followed from its centre.
+# A correct model fits worse than this p-value in one case of a thousand.
+POOR_FIT = 0.001
+# With twenty detector parameters, one fit in a hundred has a pull this large by chance.
+_CONTRADICTING_PULL = 3.5
+# How far one calibration is followed from its centre: two to four of the steps with which its
+# slopes were taken.
 REACH = {"lsp": 0.5, "chargino_splitting": 0.4, "heavier_gap": 1.0, "cascade_gap": 0.6}
 
 
@@ -179,8 +195,15 @@ class Likelihood:
         limits = np.full((2, len(start)), np.inf) * [[-1], [1]]
         for name, reach in REACH.items():
             limits[:, self._index[name]] = self.calibration.centre[name] + np.array([-reach, reach])
+        for name, (low, high) in PHYSICAL_RANGES.items():
+            mean, width = (
+                each[self._index[name]] for each in (self.prior.means, self.prior.widths)
+            )
+            # What the user states is allowed, and a value that is known exactly needs no limit.
+            if width > _EXACT_WIDTH:
+                limits[:, self._index[name]] = min(low, mean), max(high, mean)
         fit = MassFit(self, start.clip(*limits))
-        for _ in range(_MOST_ROUNDS):
+        for repetition in range(_MOST_ROUNDS):
             best = least_squares(
                 fit.residuals,
                 fit.parameters,
@@ -191,10 +214,11 @@ class Likelihood:
                 max_nfev=15,
             )
             gain = np.sum(fit.residuals(fit.parameters) ** 2) - 2 * best.cost
-            fit = MassFit(self, best.x)
             if gain < _SETTLED:
-                break
-        return fit
+                return MassFit(self, best.x)
+            # Whole steps can swing between two results, each with the other's noise.
+            fit = MassFit(self, best.x if repetition < 2 else (best.x + fit.parameters) / 2)
+        return replace(fit, converged=gain < _UNSETTLED)
 
     def _add(
         self,
@@ -247,6 +271,7 @@ class MassFit:
 
     likelihood: Likelihood
     parameters: Floats
+    converged: bool = True
 
     def __getitem__(self, name: str) -> tuple[float, float]:
         """A parameter's value and error."""
@@ -257,6 +282,36 @@ class MassFit:
     def hypothesis(self) -> dict[str, float]:
         """The parameters by name."""
         return dict(zip(self.likelihood.prior.names, self.parameters.tolist(), strict=True))
+
+    @cached_property
+    def cost(self) -> float:
+        """−2 ln L."""
+        return float(np.sum(self.residuals(self.parameters) ** 2))
+
+    @cached_property
+    def contradicted(self) -> list[str]:
+        """The detector's parameters that the events pull far from their priors."""
+        prior = self.likelihood.prior
+        # A pull's own spread is what the events add to the prior, but at least half its width.
+        spread = np.sqrt(np.maximum(prior.widths**2 - self.errors**2, prior.widths**2 / 4))
+        far = np.abs(self.parameters - prior.means) > _CONTRADICTING_PULL * spread
+        return [
+            prior.names[i] for i in np.flatnonzero(far & np.isin(prior.groups, DETECTOR_GROUPS))
+        ]
+
+    @cached_property
+    def unphysical(self) -> list[str]:
+        """The parameters that the events have driven to a limit that no detector reaches.
+
+        A limit of zero is an ideal detector's, and so is not among those.
+        """
+        return [
+            name
+            for name, (low, high) in PHYSICAL_RANGES.items()
+            if name in self.contradicted and name not in REACHED_LIMITS
+            if (position := (self[name][0] - low) / (high - low)) > 0.99
+            or (low and position < 0.01)
+        ]
 
     def residuals(self, parameters: Floats) -> Floats:
         """Those of the moments and then of the priors. Their squares add up to −2 ln L."""
@@ -342,11 +397,7 @@ class MassFit:
         point[:2] = lsp, chargino_splitting
         for _ in range(2):
             point[2:] -= self._nuisance_gain @ self.residuals(point)
-        return float(np.sum(self.residuals(point) ** 2)) - self._minimum
-
-    @cached_property
-    def _minimum(self) -> float:
-        return float(np.sum(self.residuals(self.parameters) ** 2))
+        return float(np.sum(self.residuals(point) ** 2)) - self.cost
 
     @cached_property
     def _observed(self) -> Floats:

@@ -174,6 +174,30 @@ THEORY_PRIORS = {
 }
 
 
+# The fit keeps the detector's parameters within these. Most are the limits of `[detector]`. The
+# response of a soft recoil is R − a − b, which the losses a and b may raise by 0.5 at most, and
+# the MET's resolution lies between 0.5 and 100 GeV.
+PHYSICAL_RANGES: dict[str, tuple[float, float]] = {
+    "log_met_resolution": (math.log(0.5), math.log(100)),
+    "recoil.response": (0.3, 1.5),
+    "recoil.soft_loss": (-0.3, 1),
+    "recoil.medium_loss": (-0.2, 1),
+    "recoil.variance_along": (0, 20),
+    "recoil.variance_across": (0, 20),
+    "recoil.tail_fraction": (0, 0.5),
+    "isolation.recoil": (0, 5),
+    "isolation.photons": (0, 1),
+    "isolation.leptons": (0, 10),
+    **{
+        f"{flavour}.{name}_inefficiency": (0, 3)
+        for flavour in ("electron", "muon")
+        for name in ("soft", "forward")
+    },
+}
+# A strict isolation loses every lepton with a photon, so this one may stand at either limit.
+REACHED_LIMITS = ("isolation.photons",)
+
+
 def detector_prior(config: Config) -> JointPrior:
     """The prior that a detector gives, once `complete_detector` has filled all its keys."""
     detector, selection = config.detector, config.selection

@@ -1,5 +1,6 @@
 """Which stored datasets are measured, which are backgrounds, and which calibrate."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -11,6 +12,7 @@ from inomass.events.variations import systematics
 from inomass.masses.anchors import FEWEST_EVENTS, Anchor
 from inomass.masses.detector.learning import DetectorKind
 from inomass.masses.moments import HIGHEST_CUT
+from inomass.masses.non_prompt import no_ossf_trileptons
 from inomass.masses.parameters import SPLITTING_RANGE, MassPoint
 from inomass.masses.problem import Background
 from inomass.masses.trileptons import Trileptons
@@ -21,8 +23,8 @@ from inomass.output.reading import StoredRun, WeightedCandidates
 class Samples:
     """Without data, the simulation itself is measured: `pseudo_data` is then true.
 
-    `signal_weight` and `recorded` are those of `MassProblem`. `passed_over` names the labelled
-    signals of a folder in which only backgrounds are left to measure.
+    `signal_weight`, `recorded` and `no_ossf` are those of `MassProblem`. `passed_over` names
+    the labelled signals of a folder in which only backgrounds are left to measure.
     """
 
     measured: list[str]
@@ -35,6 +37,7 @@ class Samples:
     signal_weight: float
     recorded: bool
     passed_over: list[str]
+    no_ossf: Trileptons | None
 
 
 def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) -> Samples:
@@ -51,9 +54,20 @@ def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) 
         kept = stored[stored.event_number % 2 == parity]
         return replace(kept, weight=2 * kept.weight)
 
-    parts = [run.candidates([name for name in measured if name not in backgrounds])]
+    def no_ossf(names: list[str], parity: int | None = None) -> Trileptons | None:
+        if (stored := run.no_ossf_events(names)) is None:
+            return None
+        events = no_ossf_trileptons(stored)
+        if parity is None or not pseudo_data:
+            return events
+        return events[stored.event_number % 2 == parity].scaled(2)
+
+    whole = [name for name in measured if name not in backgrounds]
+    parts, unpaired = [run.candidates(whole)], [no_ossf(whole)]
     if pseudo_data and backgrounds:
         parts.append(half(run.candidates(backgrounds), 0))
+        unpaired.append(no_ossf(backgrounds, 0))
+    stored = [each for each in unpaired if each is not None]
 
     def background(name: str) -> Background:
         uncertainty = run.uncertainty(name, config.fit.background_uncertainty)
@@ -61,7 +75,7 @@ def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) 
             label: Trileptons.from_candidates(half(run.candidates([name], label), 1))
             for label in systematics(run.config)
         }
-        return Background(name, uncertainty, varied, pseudo_data)
+        return Background(name, uncertainty, varied, pseudo_data, no_ossf([name], 1))
 
     data = WeightedCandidates.concatenate(parts)
     anchors = _anchors(run, measured, calibration or run)
@@ -80,11 +94,18 @@ def load_samples(run: StoredRun, config: Config, calibration: StoredRun | None) 
         list(map(background, backgrounds)),
         anchors,
         run.control_pairs(controls) if controls else None,
-        "delphes" if {file.preset for file in files} == {"delphes"} else "generic",
+        detector_kind(run, measured),
         Trileptons.from_candidates(parts[0]).typical_weight,
         any(file.recorded for file in files),
         passed_over,
+        Trileptons.concatenate(stored) if len(stored) == len(unpaired) else None,
     )
+
+
+def detector_kind(run: StoredRun, datasets: Iterable[str]) -> DetectorKind:
+    """Which priors of the detector suit these datasets."""
+    presets = {file.preset for name in datasets for file in run.summary.datasets[name].files}
+    return "delphes" if presets == {"delphes"} else "generic"
 
 
 def several_signals(names: list[str]) -> str:
@@ -147,6 +168,8 @@ def _require_independent(
 ) -> None:
     identities = {file.identity for name in measured for file in run.summary.datasets[name].files}
     for name in others:
+        if source.summary.datasets[name].sample.weight_branch:
+            continue  # A fake-factor estimate takes other events from the same files.
         for file in source.summary.datasets[name].files:
             if file.identity in identities:
                 raise InputError(f"{file.path}: is measured, so it cannot also serve as {name!r}")

@@ -20,14 +20,18 @@ def z_control(analysis: Analysis, axes: Any = None) -> Figure | None:
     if not (control := analysis.control):
         return None
     figure, axes = panels(2, 2, axes=axes, height=7)
-    draw_response(axes[0, 0], control.recoil)
-    draw_widths(axes[0, 1], control.recoil)
+    for each, draw in zip(axes[0], (draw_response, draw_widths), strict=True):
+        if control.recoil:
+            draw(each, control.recoil)
+        else:
+            note_empty(each, "the recoil's fit failed")
     for each, flavour in zip(axes[1], ("electron", "muon"), strict=True):
         each.set_title(f"{flavour} pairs")
         if flavour in control.peaks:
             draw_peak(each, control.peaks[flavour])
         else:
-            note_empty(each, "too few events")
+            too_few = control.statuses[f"{flavour}_peak"] == "too_few"
+            note_empty(each, "too few events" if too_few else "the fit failed")
     return figure
 
 

@@ -9,10 +9,19 @@ from inomass.edge.backgrounds import stored_samples
 from inomass.edge.finding import EdgeSearch, find_edges
 from inomass.masses.comparison import Comparison, compare
 from inomass.masses.detector.control import FEWEST_PAIRS, ControlFit, fit_control
-from inomass.masses.detector.learning import complete_detector
-from inomass.masses.measurement import MassMeasurement, NoMeasurementError, measure_masses
+from inomass.masses.detector.learning import FLAVOURS, complete_detector
+from inomass.masses.measurement import (
+    MassMeasurement,
+    NoMeasurementError,
+    measure_masses,
+    require_applicable,
+    require_events,
+    require_three_body,
+    with_observed_resolution,
+)
+from inomass.masses.moment_likelihood import POOR_FIT
 from inomass.masses.parameters import DIBOSONS
-from inomass.masses.problem import EdgeConstraint, MassProblem
+from inomass.masses.problem import NON_PROMPT, EdgeConstraint, MassProblem
 from inomass.masses.samples import Samples, load_samples, several_signals
 from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import StoredRun
@@ -98,6 +107,12 @@ class Analysis:
         """For the report."""
         events, error = self.measurement.fit[f"yield:{DIBOSONS}"] if self.measurement else (0, 0)
         dibosons = f"{events:.0f} ± {error:.0f} diboson events"
+        if self.measurement and NON_PROMPT in self.measurement.fit.likelihood.templates:
+            predicted = self.measurement.problem.predictions[NON_PROMPT].weight.sum()
+            top_like = self.measurement.fit[f"dataset:{NON_PROMPT}"][0] * predicted
+            dibosons = (
+                f"{top_like:.0f} top-like events, from those without an OSSF pair, and {dibosons}"
+            )
         if self.samples.backgrounds:
             return f"taken from the background datasets, and {dibosons} that they do not describe"
         return f"no dataset describes any, and the fit finds {dibosons}"
@@ -116,10 +131,28 @@ class Analysis:
             warnings.append(
                 f"The control datasets were not used: fewer than {FEWEST_PAIRS} pairs lie on the Z."
             )
+        for name, status in self.control.statuses.items() if self.control else ():
+            if status not in ("converged", "too_few"):
+                warnings.append(
+                    f"The control fit of the {name.replace('_', ' ')} was not used: "
+                    f"its status is {status.replace('_', ' ')}."
+                )
+        for name in FLAVOURS:
+            for key in ("min_pt", "max_abs_eta"):
+                stated, seen = (
+                    getattr(getattr(each, name), key) for each in (config.detector, self.detector)
+                )
+                if seen != stated and config.detector.states(f"{name}.{key}"):
+                    warnings.append(
+                        f"detector.{name}.{key} is {stated:g}, but the {name}s end at {seen:g}. "
+                        "The fit follows the data."
+                    )
         if not self.measurement:
             return warnings
         if (edge := self.search.edges[0]).origin == "ambiguous":
-            warnings.append(f"{edge.meaning} The masses assume a three-body decay.")
+            poor = self.measurement.fit.goodness_of_fit.p_value < POOR_FIT
+            doubt = ", which may be why the model fits poorly" if poor else ""
+            warnings.append(f"{edge.meaning} The masses assume a three-body decay{doubt}.")
         unsimulated = selection.triggers or selection.primary_datasets or selection.b_jet_veto
         if (unsimulated or config.electron.id or config.muon.id) and not self.samples.anchors:
             warnings.append(
@@ -138,30 +171,25 @@ def analyse(run: StoredRun, config: Config, calibration: StoredRun | None = None
     search = find_edges(histograms, learnt, backgrounds)
 
     masses: MassMeasurement | NoMeasurementError
+    if samples.anchors and why_not_simulated(config):
+        # The user's own samples carry the cut that the built-in simulation cannot.
+        learnt = learnt.replace(selection=learnt.selection.replace(cut=None))
     try:
-        masses = _measure(samples, events, search, learnt)
+        require_applicable(learnt, next(iter(search.edges), None))
+        problem = MassProblem(
+            events,
+            EdgeConstraint.of(search.edges[0]),
+            learnt,
+            samples.backgrounds,
+            samples.signal_weight,
+            samples.recorded,
+            no_ossf=samples.no_ossf,
+        )
+        require_events(problem)
+        problem = with_observed_resolution(problem, config, samples.kind, control)
+        learnt = problem.config
+        masses = measure_masses(problem, samples.anchors)
+        require_three_body(masses, search.edges[0])
     except NoMeasurementError as reason:
         masses = reason
     return Analysis(run, config, samples, search, masses, control, learnt.detector)
-
-
-def _measure(
-    samples: Samples, events: Trileptons, search: EdgeSearch, config: Config
-) -> MassMeasurement:
-    if not config.fit.measure_masses:
-        raise NoMeasurementError("fit.measure_masses is off")
-    if search.edges and search.edges[0].origin == "two_body":
-        meaning = search.edges[0].meaning
-        raise NoMeasurementError(meaning[0].lower() + meaning[1:].removesuffix("."))
-    if obstacle := why_not_simulated(config):
-        if not samples.anchors:
-            raise NoMeasurementError(f"{obstacle}; give --calibration samples with the same cut")
-        # The user's own samples carry the cut that the built-in simulation cannot.
-        config = config.replace(selection=config.selection.replace(cut=None))
-    if not search.edges:
-        raise NoMeasurementError("there is no significant edge")
-    edge = EdgeConstraint.of(search.edges[0])
-    inputs = MassProblem(
-        events, edge, config, samples.backgrounds, samples.signal_weight, samples.recorded
-    )
-    return measure_masses(inputs, samples.anchors)

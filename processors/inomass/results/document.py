@@ -32,7 +32,7 @@ def result_document(analysis: Analysis) -> dict[str, Any]:
         "format": FORMAT,
         "edge": _edge(edges[0]) if edges else None,
         "higher_edges": [_edge(edge) for edge in edges[1:]],
-        "masses": _masses(measurement) if measurement else None,
+        "masses": masses_entry(measurement) if measurement else None,
         "true_masses": truth and dict(zip(MASS_NAMES, truth, strict=True)),
         "equivalent_luminosity": luminosities[0].equivalent if luminosities else None,
         "measurement": _details(measurement, analysis) if measurement else None,
@@ -40,6 +40,10 @@ def result_document(analysis: Analysis) -> dict[str, Any]:
         "control": _control(analysis.control) if analysis.control else None,
         "lsp_mass_bounds": refusal.bounds if refusal and refusal.bounds else None,
         "kinematic_selection": _paper(analysis),
+        "status": {
+            "masses": refusal.status if refusal else "converged",
+            "control": analysis.control.statuses if analysis.control else None,
+        },
         "reasons": {"edge": analysis.search.reason, "masses": str(refusal) if refusal else None},
         "warnings": analysis.search.warnings + analysis.warnings,
         "measured_datasets": analysis.samples.measured,
@@ -58,7 +62,8 @@ def _named(values: Floats) -> dict[str, Any]:
     return dict(zip(MASS_NAMES, values.tolist(), strict=True))
 
 
-def _masses(measurement: MassMeasurement) -> dict[str, Any]:
+def masses_entry(measurement: MassMeasurement) -> dict[str, Any]:
+    """Each mass with its value and its statistical and systematic errors."""
     columns = {"value": measurement.values, "stat": measurement.stat, "syst": measurement.syst}
     return {
         name: {key: float(column[index]) for key, column in columns.items()}
@@ -68,7 +73,10 @@ def _masses(measurement: MassMeasurement) -> dict[str, Any]:
 
 def _details(measurement: MassMeasurement, analysis: Analysis) -> dict[str, Any]:
     fit = measurement.fit
-    nuisances = fit.likelihood.prior.names[3:]
+    prior = fit.likelihood.prior
+    nuisances = zip(
+        prior.names[3:], prior.means[3:].tolist(), prior.widths[3:].tolist(), strict=True
+    )
     chi2, ndf, p_value = fit.goodness_of_fit
     return {
         "intervals_68": _named(measurement.intervals(1.0)),
@@ -81,7 +89,13 @@ def _details(measurement: MassMeasurement, analysis: Analysis) -> dict[str, Any]
         },
         "goodness_of_fit": {"chi2": chi2, "ndf": round(ndf), "p_value": p_value},
         "nuisance_parameters": {
-            name: dict(zip(("value", "error"), fit[name], strict=True)) for name in nuisances
+            name: {
+                "value": fit[name][0],
+                "error": fit[name][1],
+                "prior": {"value": mean, "error": width},
+                "impact": measurement.impacts[name],
+            }
+            for name, mean, width in nuisances
         },
         "events": len(fit.likelihood.observed.regions[SIGNAL_REGION].events),
         "calibration": "signal samples" if analysis.samples.anchors else "built in",
@@ -93,15 +107,14 @@ def _details(measurement: MassMeasurement, analysis: Analysis) -> dict[str, Any]
 
 
 def _control(control: ControlFit) -> dict[str, Any]:
-    recoil = control.recoil
-    fitted = dict(
-        zip(recoil.model._fields, map(Estimate, recoil.model, recoil.errors), strict=True)
-    )
+    fitted: dict[str, Estimate] = {}
+    if recoil := control.recoil:
+        fitted |= zip(recoil.model._fields, map(Estimate, recoil.model, recoil.errors), strict=True)
     for flavour, peak in control.peaks.items():
         fitted[f"{flavour}_scale"] = peak.scale
         fitted[f"{flavour}_resolution"] = peak.resolution
     parameters = {name: {"value": value, "error": error} for name, (value, error) in fitted.items()}
-    return {"events": len(recoil.true), "parameters": parameters}
+    return {"events": len(recoil.true) if recoil else 0, "parameters": parameters}
 
 
 def _paper(analysis: Analysis) -> dict[str, Any] | None:

@@ -63,7 +63,7 @@ def fit(
     >>> result.plot("dalitz").savefig(folder / "my_dalitz.svg")
     """
     run = StoredRun(Path(folder))
-    settings = _settings(run, config)
+    settings = fit_settings(run, config)
     anchors = StoredRun(Path(calibration)) if calibration else None
     make_folder(run.folder)
     with threadpool_limits(1):  # The matrices are small: threads would only slow them down.
@@ -76,7 +76,7 @@ def fit(
     return result
 
 
-def _settings(run: StoredRun, config: ConfigLike) -> Config:
+def fit_settings(run: StoredRun, config: ConfigLike) -> Config:
     """The run's configuration with the keys of `config`, which must select the same events."""
     settings = load_config(config, base=run.config)
     # A `Config` lacks the record of a cut that was given as a function.

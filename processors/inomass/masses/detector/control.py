@@ -5,8 +5,9 @@ known, which shows how the leptons are.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
@@ -19,6 +20,7 @@ from inomass.kinematics.constants import ELECTRON, MUON, Z_MASS, Z_WIDTH
 from inomass.masses.moments import Z_WINDOW
 from inomass.simulation.response import RecoilModel, recoil_log_density
 
+# With fewer, the recoil's seven parameters would be known less well than from their priors.
 FEWEST_PAIRS = 200
 # More would not help: the errors of carrying the result over to the signal are then far larger.
 _MOST_PAIRS = 100_000
@@ -28,10 +30,20 @@ _HIGHEST_PT = 300.0
 _START = RecoilModel(1.0, 0.1, 0.1, 10.0, 1.0, 0.5, 0.03)
 _LOOSE = RecoilModel(0.3, 0.5, 0.3, 50.0, 5.0, 5.0, 0.2)
 _LIMITS = ((0.3, 1.5), (-1, 1), (-1, 1), (0.5, 100), (0, 20), (0, 20), (1e-3, 0.5))
+# A spectrum whose flat part is larger than this times its peak is no Z sample.
+_MOST_FLAT = 0.9
+# In GeV: six widths of the Z on each side, in bins narrower than any detector's resolution.
 _PEAK_EDGES = np.linspace(76, 106, 61)
-# The peak is folded on an even grid in ln(mass / m_Z).
+# The peak is folded on an even grid in ln(mass / m_Z), finer than the narrowest resolution.
 _LOG_STEP = 5e-4
 _LOG_MASS = np.arange(-800, 801) * _LOG_STEP
+
+Fit = TypeVar("Fit")
+ControlStatus = Literal["converged", "too_few", "not_converged", "unphysical"]
+
+
+class FailedFitError(Exception):
+    """A control fit gives no number. Its argument is the `ControlStatus`."""
 
 
 @dataclass(frozen=True)
@@ -62,10 +74,14 @@ class PeakFit(NamedTuple):
 
 @dataclass(frozen=True)
 class ControlFit:
-    """`peaks` has "electron" and "muon", as far as each has enough events."""
+    """The fits that succeeded. `peaks` may have "electron" and "muon".
 
-    recoil: RecoilFit
+    `statuses` says how each ended: that of the "recoil", "electron_peak" and "muon_peak".
+    """
+
+    recoil: RecoilFit | None
     peaks: dict[str, PeakFit]
+    statuses: dict[str, ControlStatus]
 
 
 def fit_control(pairs: ControlPairs, met_scale: float = 1.0) -> ControlFit | None:
@@ -80,17 +96,28 @@ def fit_control(pairs: ControlPairs, met_scale: float = 1.0) -> ControlFit | Non
     rows = rows[:: len(rows) // _MOST_PAIRS + 1]
     if _effective(pairs.weight[rows]) < FEWEST_PAIRS:
         return None
-    peaks = {
-        name: _fit_peak(mass[pairs.flavour == flavour], pairs.weight[pairs.flavour == flavour])
-        for name, flavour in (("electron", ELECTRON), ("muon", MUON))
-        if _effective(pairs.weight[on_peak & (pairs.flavour == flavour)]) >= FEWEST_PAIRS
-    }
+    statuses: dict[str, ControlStatus] = {}
+
+    def attempt(name: str, fit: Callable[..., Fit], *arguments: Floats) -> Fit | None:
+        try:
+            statuses[name] = "converged"
+            return fit(*arguments)
+        except FailedFitError as failure:
+            statuses[name] = failure.args[0]
+            return None
+
+    peaks = {}
+    for name, flavour in (("electron", ELECTRON), ("muon", MUON)):
+        own = pairs.flavour == flavour
+        if peak := attempt(f"{name}_peak", _fit_peak, mass[own], pairs.weight[own]):
+            peaks[name] = peak
     transverse = pair[rows, :2] @ [1, 1j]
     measured = pairs.met[rows] @ [1, 1j] / met_scale + transverse
     measured *= np.exp(-1j * np.angle(transverse))
     scale = float(np.mean([each.scale.value for each in peaks.values()])) if peaks else 1.0
     true = np.abs(transverse) / scale
-    return ControlFit(fit_recoil(true, measured.real, measured.imag, pairs.weight[rows]), peaks)
+    recoil = attempt("recoil", fit_recoil, true, measured.real, measured.imag, pairs.weight[rows])
+    return ControlFit(recoil, peaks, statuses)
 
 
 def fit_recoil(true: Floats, along: Floats, across: Floats, weight: Floats) -> RecoilFit:
@@ -116,12 +143,20 @@ def fit_recoil(true: Floats, along: Floats, across: Floats, weight: Floats) -> R
     unit = errors_at(best)
     limits = np.array(_LIMITS) / unit[:, None]
     tolerance = {"ftol": 1e-3 / len(true)}
-    best = unit * minimize(cost, best / unit, jac=True, bounds=limits, options=tolerance).x
+    found = minimize(cost, best / unit, jac=True, bounds=limits, options=tolerance)
+    if not (found.success and np.isfinite(found.fun)):
+        raise FailedFitError("not_converged")
+    best = unit * found.x
+    # A detector may well lack noise or tails, but none reaches the other limits.
+    if np.isclose(found.x, limits[:, 1]).any() or np.isclose(found.x[0], limits[0, 0]):
+        raise FailedFitError("unphysical")
     model, errors = (RecoilModel(*each.tolist()) for each in (best, errors_at(best)))
     return RecoilFit(model, errors, true, along, across, weight)
 
 
 def _fit_peak(mass: Floats, weight: Floats) -> PeakFit:
+    if _effective(weight[(mass > Z_WINDOW[0]) & (mass < Z_WINDOW[1])]) < FEWEST_PAIRS:
+        raise FailedFitError("too_few")
     counts, variances = (np.histogram(mass, _PEAK_EDGES, weights=weight**n)[0] for n in (1, 2))
     per_event = variances.sum() / counts.sum()
 
@@ -137,9 +172,14 @@ def _fit_peak(mass: Floats, weight: Floats) -> PeakFit:
         )
         return np.asarray(2 * (observed - model))
 
+    # Of the arguments of `expected`. Only the scale and the resolution are results.
     limits = (0.9, 0.002, 1e-3, -10, -0.1, 0.5), (1.1, 0.2, 0.3, 10, 1, 2)
     start, steps = (1, 0.02, 0.05, -2, 0, 1), (0.001, 0.002, 0.01, 1, 0.01, 0.01)
     best = least_squares(residuals, start, bounds=limits, x_scale=steps)
+    if not best.success:
+        raise FailedFitError("not_converged")
+    if best.active_mask[0] or best.active_mask[1] > 0 or best.x[4] > _MOST_FLAT:
+        raise FailedFitError("unphysical")
     errors = np.sqrt(np.diag(np.linalg.pinv(best.jac.T @ best.jac)))
     scale, resolution = map(Estimate, best.x[:2].tolist(), errors[:2].tolist())
     return PeakFit(scale, resolution, _PEAK_EDGES, counts, variances, expected(best.x))

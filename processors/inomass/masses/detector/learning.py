@@ -9,7 +9,7 @@ from inomass.config import Config
 from inomass.config.measurement import Detector, Estimate
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import ELECTRON, MUON
-from inomass.masses.detector.control import ControlFit
+from inomass.masses.detector.control import ControlFit, RecoilFit
 from inomass.masses.trileptons import Trileptons
 
 DetectorKind = Literal["generic", "delphes"]
@@ -68,6 +68,21 @@ _DELPHES: dict[str, Any] = {
         "leptons": Estimate(0.1, 0.1),
     },
 }
+# Above this resolution in GeV, a Delphes file has pile-up: an underlying event gives only 5.
+_PILE_UP_RESOLUTION = 10.0
+# Pile-up adds Gaussian noise that hides the recoil's own tails, as in an experiment. It also fills
+# the isolation cones, most of all of soft leptons and where the tracker cannot identify it.
+_DELPHES_PILE_UP: dict[str, Any] = {
+    "electron": _GENERIC["electron"] | {"forward_inefficiency": Estimate(0.35, 0.25)},
+    "muon": _GENERIC["muon"] | {"forward_inefficiency": Estimate(0.15, 0.25)},
+    "recoil": {
+        name: _GENERIC["recoil"][name]
+        for name in ("variance_along", "variance_across", "tail_fraction")
+    },
+}
+# In GeV, with the uncertainty of its logarithm: 2 and 60 GeV both lie within 2.3σ. A fit that
+# starts at a wide MET finds a narrow one, while the slopes of a narrow one are too noisy to leave.
+ANY_RESOLUTION = Estimate(20.0, 1.0)
 # How far the recoil of a Z may differ from that of the signal, whose radiation is harder and more
 # forward: absolutely, and relative to the value. Delphes shows differences of this size.
 _TRANSFER = {
@@ -87,7 +102,11 @@ _LOWEST_FEW, _EMPTY_SPACINGS = 20, 8
 
 
 def complete_detector(
-    config: Config, kind: DetectorKind, events: Trileptons, control: ControlFit | None
+    config: Config,
+    kind: DetectorKind,
+    events: Trileptons,
+    control: ControlFit | None,
+    observed: Estimate | None = None,
 ) -> Detector:
     """The configured detector, with a value and an uncertainty for every key that it leaves open.
 
@@ -101,11 +120,21 @@ def complete_detector(
         The measured events, which show the thresholds and the acceptance.
     control
         The fits to Z events, if there are any.
+    observed
+        The MET's resolution in GeV as the measured events show it, with the uncertainty of its
+        logarithm. It serves where neither `config` nor `control` gives one.
     """
     stated = config.detector
-    detector = stated
-    for values in (_GENERIC, _DELPHES if kind == "delphes" else _implied(stated)):
-        detector = _filled(detector, values, stated)
+    detector = _filled(stated, _GENERIC, stated)
+    detector = _filled(detector, _DELPHES if kind == "delphes" else _implied(stated), stated)
+    if control and control.recoil:
+        observed = Estimate(control.recoil.model.met_resolution, ANY_RESOLUTION.uncertainty)
+    if observed and (kind != "delphes" or observed.value > _PILE_UP_RESOLUTION):
+        width = max(observed.uncertainty, Detector().met_resolution_uncertainty)
+        seen = {"met_resolution": observed.value, "met_resolution_uncertainty": width}
+        detector = detector if stated.states("met_resolution") else _filled(detector, seen, stated)
+    if kind == "delphes" and detector.met_resolution > _PILE_UP_RESOLUTION:
+        detector = _filled(detector, _DELPHES_PILE_UP, stated)
     assert detector.recoil.response
     value, width = detector.recoil.response
     if stated.recoil.response is None and stated.states("met_scale_uncertainty"):
@@ -118,11 +147,13 @@ def complete_detector(
         cuts, settings = getattr(config, name), getattr(detector, name)
         min_pt = _threshold(events.pt[own], max(cuts.min_pt, settings.min_pt))
         max_eta = _threshold(-np.abs(events.eta[own]), -min(cuts.max_abs_eta, settings.max_abs_eta))
-        seen = settings.replace(
+        accepted = settings.replace(
             min_pt=min_pt or settings.min_pt, max_abs_eta=-max_eta or settings.max_abs_eta
         )
-        detector = detector.replace(**{name: seen})
-    return _with_control(detector, stated, control) if control else detector
+        detector = detector.replace(**{name: accepted})
+    if control and control.recoil:
+        detector = _with_recoil(detector, control.recoil)
+    return _with_peaks(detector, stated, control) if control and control.peaks else detector
 
 
 def detector_toml(detector: Detector) -> str:
@@ -192,9 +223,9 @@ def _threshold(values: Floats, allowed: float) -> float:
     return round(float(lowest[0] - spacing), 2)
 
 
-def _with_control(detector: Detector, stated: Detector, control: ControlFit) -> Detector:
+def _with_recoil(detector: Detector, fit: RecoilFit) -> Detector:
     def measured(name: str) -> Estimate:
-        value, error = getattr(control.recoil.model, name), getattr(control.recoil.errors, name)
+        value, error = getattr(fit.model, name), getattr(fit.errors, name)
         absolute, relative = _TRANSFER[name]
         return Estimate(value, math.hypot(error, absolute, relative * value))
 
@@ -207,14 +238,14 @@ def _with_control(detector: Detector, stated: Detector, control: ControlFit) -> 
         Estimate(math.log(max(detector.met_resolution, 1.0)), detector.met_resolution_uncertainty),
         Estimate(math.log(floor.value), floor.uncertainty / floor.value),
     )
-    detector = detector.replace(
+    return detector.replace(
         recoil=recoil,
         met_resolution=math.exp(log_floor.value),
         met_resolution_uncertainty=log_floor.uncertainty,
     )
-    if not control.peaks:
-        return detector
 
+
+def _with_peaks(detector: Detector, stated: Detector, control: ControlFit) -> Detector:
     peaks = control.peaks.values()
     scales, errors = np.transpose([each.scale for each in peaks])
     error = math.hypot(math.hypot(*errors) / len(peaks), scales.std(), _SCALE_TRANSFER)
