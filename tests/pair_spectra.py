@@ -4,6 +4,7 @@ Its detector has turn-on curves, a resolution that worsens with |η| and has tai
 described to the fit.
 """
 
+from collections import Counter
 from functools import cache
 
 import numpy as np
@@ -25,17 +26,35 @@ SEEDS = range(3)
 _PAIRS = 200_000
 
 
-def assert_pulls(edges, true, largest_error=np.inf):
-    """One edge from each of several seeds: together they pass a χ² test at p = 0.003."""
+def assert_pulls(edges, true, largest_error):
+    """One edge from each of several seeds: together they pass a χ² test at p = 0.003.
+
+    Wide errors would pass any such test, so `largest_error` bounds them, in GeV.
+    """
     values, errors = np.array([(each.value, each.error) for each in edges]).T
     assert np.sum(((values - true) / errors) ** 2) < chi2.isf(0.003, len(values))
     assert errors.max() < largest_error
 
 
+def assert_calibrated(edges, true):
+    """For about twenty seeds, which give a mean pull to 0.22 and a width to 16%. It prints them."""
+    values, errors = np.array([(each.value, each.error) for each in edges]).T
+    pulls, origins = (values - true) / errors, Counter(each.origin for each in edges)
+    print(
+        f"found {len(edges)}, bias {values.mean() - true:+.3f}, error {np.median(errors):.3f}, "
+        f"pull {pulls.mean():+.2f}, width {pulls.std(ddof=1):.2f}, {dict(origins)}"
+    )
+    assert abs(pulls.mean()) < 0.8
+    assert 0.5 < pulls.std(ddof=1) < 1.5
+
+
 def histograms(
     seed, same_flavour=0, symmetric=0, trilepton=0, *, same_sign=0, no_ossf=0, weights=(1.0,)
 ):
-    """Poisson samples of expected spectra. `symmetric` pairs are as often eμ as ee or μμ."""
+    """Poisson samples of expected spectra. `symmetric` pairs are as often eμ as ee or μμ.
+
+    Without a `seed`, they are the expectation itself: the Asimov data set.
+    """
     rng, filled = np.random.default_rng(seed), book(CONFIGS[USUAL])
     expected = {
         "dilepton_mass_ee": (same_flavour + symmetric) / 2,
@@ -46,7 +65,8 @@ def histograms(
         "no_ossf_pair_mass": no_ossf,
     }
     for name, each in expected.items():
-        counts = rng.poisson(each / len(weights), (len(weights), len(MASS)))
+        mean = np.broadcast_to(each / len(weights), (len(weights), len(MASS)))
+        counts = mean if seed is None else rng.poisson(mean)
         filled[name].view().value = [weights @ counts]
         filled[name].view().variance = [np.square(weights) @ counts]
     return filled

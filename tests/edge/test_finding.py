@@ -1,16 +1,22 @@
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from inomass import run
+from inomass.edge import finding
 from inomass.edge import spectrum_likelihood as likelihood
+from inomass.edge.backgrounds import background_model
 from inomass.edge.finding import find_edges
+from inomass.edge.spectra import SpectrumReader
 from inomass.output.histograms import book
 from inomass.output.reading import StoredRun
 from pair_spectra import (
     CONFIGS,
+    MASS,
     SEEDS,
     SOFT,
     USUAL,
+    assert_calibrated,
     assert_pulls,
     drell_yan,
     edge,
@@ -23,57 +29,58 @@ from pair_spectra import (
 from samples import slow
 
 CONFIG = CONFIGS[USUAL]
-# The edge, its decay, the pT cuts, and the Υ pairs in dilepton events.
+# The edge, its decay, the pT cuts, the Υ pairs in dilepton events, and the error in the manual.
 CASES = [
-    (5.0, "same_sign", SOFT, 0),
-    (7.0, "opposite_sign", SOFT, 0),
-    (10.0, "same_sign", SOFT, 0),
-    (10.0, "same_sign", SOFT, 1000),
-    (12.0, "opposite_sign", USUAL, 0),
-    (25.0, "opposite_sign", USUAL, 0),
-    (43.0, "same_sign", USUAL, 1000),
-    (55.0, "phase_space", USUAL, 0),
-    (72.0, "same_sign", USUAL, 0),
-    (78.0, "same_sign", USUAL, 0),
-    (86.0, "same_sign", USUAL, 0),
+    (5.0, "same_sign", SOFT, 0, 0.02),
+    (7.0, "opposite_sign", SOFT, 0, 0.11),
+    (10.0, "same_sign", SOFT, 0, 0.04),
+    (10.0, "same_sign", SOFT, 1000, 0.07),
+    (12.0, "opposite_sign", USUAL, 0, 0.20),
+    (25.0, "opposite_sign", USUAL, 0, 0.92),
+    (43.0, "same_sign", USUAL, 1000, 0.21),
+    (55.0, "phase_space", USUAL, 0, 0.75),
+    (72.0, "same_sign", USUAL, 0, 0.26),
+    (78.0, "same_sign", USUAL, 0, 0.28),
+    (86.0, "same_sign", USUAL, 0, 0.27),
 ]
 
 
-def measured(position, decay, cuts, upsilons, seeds):
-    """For each seed, the edges found among 2,000 signal pairs in trilepton events."""
+def measured(case, seed):
+    """The edges found among 2,000 signal pairs in trilepton events."""
+    position, decay, cuts, upsilons, _ = case
     signal, peaks = 2000 * edge(position, decay, cuts), upsilons * quarkonia(cuts)
-    return [
-        find_edges(
-            experiment([seed, int(position)], signal, cuts, extra=peaks), CONFIGS[cuts]
-        ).edges
-        for seed in range(seeds)
-    ]
+    seed = None if seed is None else [seed, int(position)]
+    return find_edges(experiment(seed, signal, cuts, extra=peaks), CONFIGS[cuts]).edges
 
 
 @pytest.mark.parametrize(
-    "case", [*(CASES[i] for i in (0, 6, 8, 10)), slow(CASES[3]), slow(CASES[4])], ids=str
+    "case", [c if i % 2 == 0 else slow(c) for i, c in enumerate(CASES)], ids=str
 )
+def test_the_expected_spectrum_gives_the_true_edge(case):
+    (found,) = measured(case, seed=None)
+    assert abs(found.value - case[0]) < 0.7 * found.error
+    assert found.error == pytest.approx(case[-1], rel=0.3)
+
+
+@pytest.mark.parametrize("case", [CASES[0], CASES[8]], ids=str)
 def test_one_edge_is_found_where_it_is(case):
-    found = measured(*case, seeds=3)
-    assert [len(each) for each in found] == [1, 1, 1]
-    assert_pulls([each for (each,) in found], case[0], largest_error=0.04 * case[0])
+    found = [measured(case, seed) for seed in SEEDS]
+    assert_pulls([each for (each,) in found], case[0], largest_error=2 * case[-1])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_pulls(case):
-    """With `-s`, this prints the table of `docs/edge.md`."""
-    found = measured(*case, seeds=20)
-    values, errors = np.array([(each[0].value, each[0].error) for each in found if each]).T
-    pulls, extra = (values - case[0]) / errors, sum(len(each) > 1 for each in found)
-    print(
-        f"\n{case}: found {len(values)}, extra {extra}, bias {values.mean() - case[0]:+.3f}, "
-        f"error {np.median(errors):.3f}, pull {pulls.mean():+.2f}, width {pulls.std(ddof=1):.2f}"
-    )
-    assert len(values) >= 19
+    """With `-s`, this prints a table of `docs/edge.md`."""
+    found = [measured(case, seed) for seed in range(20)]
+    lowest = [each[0] for each in found if each]
+    extra = sum(len(each) > 1 for each in found)
+    print(f"\n{case}: extra {extra},", end=" ")
+    assert_calibrated(lowest, case[0])
+    assert len(lowest) >= 19
     assert extra <= 1
-    assert abs(pulls.mean()) < 0.8
-    assert 0.5 < pulls.std(ddof=1) < 1.5  # Twenty pulls give the width to 16%.
+    assert np.median([each.error for each in lowest]) == pytest.approx(case[-1], rel=0.2)
+    assert "two_body" not in [each.origin for each in lowest]
 
 
 @pytest.mark.parametrize("seeds", [1, slow(15)])
@@ -82,30 +89,54 @@ def test_pulls(case):
 def test_background_alone_has_no_edge(cuts, upsilons, background, seeds):
     peaks = background * upsilons * quarkonia(cuts)
     for seed in range(seeds):
-        sample = experiment(seed, 0 * peaks, cuts, background=background, extra=peaks)
+        sample = experiment([seed, seeds], 0 * peaks, cuts, background=background, extra=peaks)
         assert "is significant" in (find_edges(sample, CONFIGS[cuts]).reason or "")
 
 
-def test_a_turn_on_at_a_trigger_that_the_fit_does_not_know_is_no_edge():
-    sample = histograms(1, 200_000 * drell_yan((20.0, 20.0)))
+@pytest.mark.slow
+@pytest.mark.parametrize(("cuts", "background"), [(USUAL, 1), (SOFT, 10)])
+def test_the_look_elsewhere_correction_is_conservative(cuts, background):
+    """Each trial's significance is linear in the counts, so Gaussian noise gives their maximum."""
+    config, sample = CONFIGS[cuts], experiment(1, 0 * MASS, cuts, background=background)
+    reader, rng = SpectrumReader(config), np.random.default_rng(1)
+    model = background_model(reader, reader.measured(sample), sample, config, [])
+    fit = likelihood.EdgeLikelihood(model).fit()
+    _, shapes = finding._trials(tuple(reader.bins.low), tuple(reader.bins.high))
+    gains = 0
+    for rows in fit.likelihood.rows.values():
+        weighted = shapes / fit.model.expected[rows]
+        overlap = weighted @ fit.model.jacobian[rows]
+        covariance = weighted @ shapes.T - overlap @ fit.covariance @ overlap.T
+        noise = rng.multivariate_normal(np.zeros(len(shapes)), covariance, 30_000, method="eigh")
+        gains += noise.clip(0) ** 2 / np.diag(covariance)
+    margin = norm.sf(finding.significance_of(19)) / np.mean(gains.max(axis=1) > 19)
+    print(f"\n{cuts}: the global p-value is {margin:.1f} times too large")
+    assert 1.5 < margin < 6
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_turn_on_at_a_trigger_that_the_fit_does_not_know_is_no_edge(seed):
+    sample = histograms(seed, 200_000 * drell_yan((20.0, 20.0)))
     assert "is significant" in find_edges(sample, CONFIG).reason
 
 
 def test_quarkonia_leave_a_higher_edge_as_it_was():
     signal = 600 * edge(43.0)
     clean, peaked = (
-        find_edges(experiment(1, signal, extra=each * quarkonia()), CONFIG) for each in (0, 3000)
+        find_edges(experiment(None, signal, extra=each * quarkonia()), CONFIG) for each in (0, 3000)
     )
     assert all({"ψ", "Υ"} <= set(each.backgrounds) for each in peaked.spectra)
     assert not any({"ψ", "Υ"} & set(each.backgrounds) for each in clean.spectra)
-    assert peaked.edges[0].significance > clean.edges[0].significance - 2.5
-    assert peaked.edges[0].error < 1.5 * clean.edges[0].error
+    (before,), (after,) = clean.edges, peaked.edges
+    assert after.value == pytest.approx(before.value, abs=0.2 * before.error)
+    assert after.error == pytest.approx(before.error, rel=0.15)
+    assert after.significance == pytest.approx(before.significance, rel=0.15)
 
 
 def test_a_high_edge_in_trilepton_events_alone_over_five_times_as_much_wz():
     expected = 1500 * edge(78.0) + 7500 * wz_and_w_gamma() + 4500 * turning_on(USUAL, 30)
     found = [find_edges(histograms(seed, trilepton=expected), CONFIG).edges for seed in SEEDS]
-    assert_pulls([each for (each,) in found], 78)
+    assert_pulls([each for (each,) in found], 78, largest_error=0.8)
 
 
 def test_two_edges():
@@ -136,7 +167,7 @@ def test_an_excluded_range_is_not_fitted():
     centres = searches[0].spectra[0].spectrum.bins.centre
     assert centres.min() > 12
     assert not np.any(np.abs(centres - 65) < 5)
-    assert_pulls([search.edges[0] for search in searches], 43)
+    assert_pulls([search.edges[0] for search in searches], 43, largest_error=0.4)
 
 
 @pytest.mark.parametrize(("low", "high"), [(0, 20), (76, 106), (60, 200)])
@@ -153,13 +184,11 @@ def test_a_stored_variation_that_moves_the_edge_is_a_systematic():
     config = CONFIG.replace(variations=CONFIG.variations.replace(met_scale=0.05))
     varied = book(config)
     for index, position in enumerate((43.0, 44.0, 43.0)):
-        for name, histogram in experiment(1, 2000 * edge(position)).items():
+        for name, histogram in experiment(None, 2000 * edge(position)).items():
             varied[name].view()[index] = histogram.view()[0]
     (found,) = find_edges(varied, config).edges
-    assert found.systematics == pytest.approx({"lepton_scale": 0.086, "met_scale": 1}, rel=0.6)
-    assert found.error == pytest.approx(
-        np.linalg.norm([found.fit_error, *found.systematics.values()])
-    )
+    assert found.systematics == pytest.approx({"lepton_scale": 0.086, "met_scale": 1}, rel=0.1)
+    assert found.error == pytest.approx(np.hypot(found.fit_error, 1), rel=0.1)
 
 
 def test_a_fit_that_does_not_converge_gives_no_edge_and_says_so(monkeypatch):
@@ -176,14 +205,23 @@ def test_a_spectrum_that_the_model_cannot_describe_gives_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("files", "true"),
+    ("files", "true", "origin", "largest_error"),
     [
-        (["compressed", "dibosons"], 25.0),
-        (["lhc_paper", "lhc_dibosons"], 38.8),
-        (["delphes_paper"], 38.8),
+        (["compressed", "dibosons"], 25.0, "three_body", 0.3),
+        (["lhc_paper", "lhc_dibosons"], 38.8, "three_body", 0.13),
+        (["delphes_paper"], 38.8, "three_body", 0.16),
+        (["slepton"], 54.93, "two_body", 0.2),
     ],
 )
-def test_independently_simulated_samples(tmp_path, data, files, true):
+def test_independently_simulated_samples(tmp_path, data, files, true, origin, largest_error):
     run([data / f"validation/{each}.root" for each in files], tmp_path, executor="iterative")
     (found,) = find_edges(StoredRun(tmp_path).tally("input").histograms, CONFIG).edges
-    assert abs(found.value - true) < 2.5 * found.error < 1
+    assert abs(found.value - true) < 2.5 * found.error
+    assert found.error < largest_error
+    assert found.origin == origin
+
+
+def test_recorded_dimuons_have_no_edge(tmp_path, data):
+    run(data / "real/dimuons_cms.root", tmp_path, executor="iterative")
+    search = find_edges(StoredRun(tmp_path).tally("input").histograms, CONFIG)
+    assert "is significant" in search.reason
