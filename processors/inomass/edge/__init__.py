@@ -1,1 +1,1 @@
-"""The fit of the dilepton edge, m₂ − m₁. `docs/edge.md` has its likelihood."""
+"""The fit of the dilepton edge and its shape. `docs/edge.md` has its likelihood."""

@@ -59,16 +59,18 @@ _TRANSFER_FACTORS = {
     # quarter lie in events that have none. Efficiencies that differ by a third move this by 15%.
     NO_OSSF: (2.0, 0.15, 0.1),
 }
-# How wrong a simulated slope may be, as a power of the mass.
+# How wrong a simulated slope may be, as a power of the mass: 25% over a factor of ten in mass,
+# about the size of the higher orders that a generator lacks.
 _SIMULATION_TILT = 0.1
 # A dataset's share of the simulation is averaged over so many bins, or its noise would be shapes.
 _SHARE_BINS = 30
 # A template is smoothed as much as its events allow, by the likeliest of these splines, each a
 # knot spacing in ln m and a roughness. The last follows a step.
 _SMOOTHINGS = ((0.2, 2.0), (0.1, 6.0), (0.04, 30.0))
-# Its statistical uncertainty is kept in this many leading modes.
+# Its statistical uncertainty is kept in this many leading modes, about one for each knot of the
+# smoothest spline. Each further one would slow every fit.
 _STATISTICAL_MODES = 20
-# Below so many standard deviations a peak or a template is left out. It could only add events,
+# Below so many σ a peak or a template is left out. It could only add events,
 # and would bias an edge near it by fitting upward fluctuations alone.
 _PRESENT = 2.5
 

@@ -5,6 +5,7 @@ Every width here is that of a Gaussian prior on the logarithm of a factor.
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 
 from inomass.config import Config
@@ -27,11 +28,12 @@ _FREE = 10.0
 # That value is this share of the pairs where it lies, since about three components overlap.
 _FIRST_SHARE = 0.3
 # Bare electrons radiate twice as much as those that are measured with their photons.
-_RADIATION = 0.4
+_FSR = 0.4
 # Between 2% and 13% of the pairs lie in the tails of the resolution.
 _TAILS = 1.0
-# A resonance finds its own position and width, whatever the detector is said to be.
-_RESONANCE_RESPONSE = LineResponse(shift=0.01, resolution=0.5, radiation=0.5, tails=_TAILS)
+# A resonance finds its own position and width, whatever the detector is said to be: these priors
+# are several times wider than the errors of an experiment's calibration.
+_RESONANCE_RESPONSE = LineResponse(shift=0.01, resolution=0.5, fsr=0.5, tails=_TAILS)
 
 # Near the edge the pair is at rest in its parent's frame. If the edge is below twice the pT cut,
 # only a fast parent then lets it pass, and the acceptance falls just where the edge is measured.
@@ -47,19 +49,26 @@ _KNOT_SPACING, _CURVATURE, _SLOPE = 0.2, 4.0, 3.0
 # Back-to-back leptons begin to pass at twice the pT cut, too sharply for that spline. A trigger or
 # the detector may move that threshold, and the pairs' own pT blurs it like a resolution.
 _THRESHOLD_RESPONSE, _THRESHOLD_BLUR = LineResponse(shift=0.25, resolution=0.7), (0.05, 0.05)
-# It starts where the spectrum rises by this factor within so much ln m, below the Z's tail.
+# It starts where the spectrum rises by this factor within so much ln m, as the spline could not.
+# That is sought below the Z's tail, and from where turn-on curves and FSR could lower it to.
 _SHARP_RISE, _RISE_WITHIN, _HIGHEST_THRESHOLD = 2.0, 0.12, 62.0
+_LOWEST_THRESHOLD = 0.8  # As a share of twice the cut.
 # Electrons and muons have thresholds of their own, and turn-on curves, which one line lacks.
-_THRESHOLD_ACCURACY, _THRESHOLD_SPACING = 0.1, 0.08
-# Generators and analyses often cut at 4 GeV, so the continuum may have a step there.
+# These are its accuracy, the distance in ln m over which that varies, and the range of the rise.
+_THRESHOLD_ACCURACY, _THRESHOLD_SPACING, _THRESHOLD_RISE = 0.1, 0.08, np.array([0.8, 1.4])
+# Generators and analyses often cut at 4 GeV, so the continuum may step by a large factor there.
 _USUAL_CUT, _STEP_AT_CUT = 4.0, 2.0
 # ee + μμ equals eμ to about 5% if the efficiencies differ by a third. The offset is twice eμ.
+# The efficiencies follow the leptons' pT, which changes little within this distance in ln m.
 _SUBTRACTION_ACCURACY, _SUBTRACTION_SPACING = 0.025, 0.5
-# Parton luminosity and acceptance tilt and bend a long tail, as powers of the mass.
+# Parton luminosity and acceptance tilt and bend a long tail, as powers of the mass. The
+# luminosity alone falls by one or two powers. The threshold's line already holds most of its bend.
 _TILT, _Z_BEND, _THRESHOLD_BEND = 1.5, 1.5, 0.5
-# How well the folded shapes describe a real peak, and over what distance in ln m.
-_Z_ACCURACY, _Z_SPACING = 0.04, 0.03
-_QUARKONIUM_ACCURACY, _QUARKONIUM_SPACING = 0.15, 0.025
+# How well a folded line describes a real peak, and over what distance in ln m: two resolutions.
+# Without this freedom the flaws of a large peak would pass for edges. The soft leptons of ψ and Υ
+# have resolutions that vary more. Each range covers the peak and the steep part of its FSR tail.
+_Z_ACCURACY, _Z_SPACING, _Z_RANGE = 0.04, 0.03, (0.75 * Z_MASS, FIT_RANGE[1])
+_QUARKONIUM_ACCURACY, _QUARKONIUM_SPACING, _QUARKONIUM_RANGE = 0.15, 0.025, np.array([0.88, 1.06])
 # Their leptons are near the pT cut, so a pair that radiates is soon lost: as a power of the mass.
 _TAIL_LOSS, _TAIL_LOSS_WIDTH = 4.0, 2.0
 # The share of the excited states changes with pT and the trigger.
@@ -80,7 +89,7 @@ def edge_line(name: str, mass: float, decay: Decay, detector: Detector, shift: f
     shift
         The width of the prior on its position, in ln m. Zero fixes it.
     """
-    prior = LineResponse(shift, detector.lepton_resolution_uncertainty, _RADIATION, _TAILS)
+    prior = LineResponse(shift, detector.lepton_resolution_uncertainty, _FSR, _TAILS)
     return Line.edge(name, mass, decay, _resolutions(detector), prior)
 
 
@@ -107,7 +116,7 @@ def edge(spectrum: PairSpectrum, line: Line, config: Config, *, rigid: bool = Fa
 
 def offset(spectrum: PairSpectrum) -> Component:
     """What was added to make the counts Poisson. Its freedom is the subtraction's inaccuracy."""
-    basis = _SUBTRACTION_ACCURACY * _bumps(spectrum, *FIT_RANGE, _SUBTRACTION_SPACING)
+    basis = _SUBTRACTION_ACCURACY * _bumps(spectrum, FIT_RANGE, _SUBTRACTION_SPACING)
     return Component(OFFSET, spectrum, 1.0, spectrum.offset, basis)
 
 
@@ -152,10 +161,10 @@ def continuum(
 def threshold(spectrum: PairSpectrum, config: Config) -> Component:
     """The pairs that set in at twice the lepton pT cut, as Drell–Yan pairs do."""
     nominal = max(_twice_the_cut(config), 2 * FIT_RANGE[0])
-    mass = _sharpest_rise(spectrum, 0.8 * nominal) or nominal
+    mass = _sharpest_rise(spectrum, _LOWEST_THRESHOLD * nominal) or nominal
     line = Line.threshold(THRESHOLD, mass, _THRESHOLD_BLUR, _THRESHOLD_RESPONSE)
     distance = np.maximum(np.log(spectrum.bins.centre / mass), 0)
-    bumps = _THRESHOLD_ACCURACY * _bumps(spectrum, 0.8 * mass, 1.4 * mass, _THRESHOLD_SPACING)
+    bumps = _THRESHOLD_ACCURACY * _bumps(spectrum, mass * _THRESHOLD_RISE, _THRESHOLD_SPACING)
     basis = np.column_stack(
         [np.full(len(distance), _FREE), _TILT * distance, _THRESHOLD_BEND * distance**2, bumps]
     )
@@ -164,14 +173,15 @@ def threshold(spectrum: PairSpectrum, config: Config) -> Component:
 
 
 def resonances(spectrum: PairSpectrum, config: Config) -> list[Component]:
-    """The Z with its off-shell and radiative tail, the ψ states and the Υ states."""
+    """The Z with its off-shell and FSR tail, the ψ states and the Υ states."""
     mass, detector = spectrum.bins.centre, config.detector
     free = np.full(len(mass), _FREE)
     # A lepton that keeps the share z of half the Z's mass gives m = √z m_Z, and must pass the cut.
+    # The Z's motion spreads that lepton's pT, so the step is a soft one.
     passing = 1 / (1 + (_twice_the_cut(config) * Z_MASS / mass**2) ** 3)
     # Far below the peak the tail is negligible, and a polynomial must not revive it.
     distance = np.tanh(np.log(mass / Z_MASS))
-    z_bumps = _Z_ACCURACY * _bumps(spectrum, 0.75 * Z_MASS, FIT_RANGE[1], _Z_SPACING)
+    z_bumps = _Z_ACCURACY * _bumps(spectrum, _Z_RANGE, _Z_SPACING)
     components = [
         Component(
             "Z",
@@ -186,7 +196,7 @@ def resonances(spectrum: PairSpectrum, config: Config) -> list[Component]:
         excited = mass > np.sqrt(lowest * second)
         below = np.tanh(np.minimum(np.log(mass / lowest), 0))
         tail = _TAIL_LOSS_WIDTH * below, _TAIL_LOSS_WIDTH * below**2
-        bumps = _bumps(spectrum, 0.88 * lowest, 1.06 * max(states), _QUARKONIUM_SPACING)
+        bumps = _bumps(spectrum, _QUARKONIUM_RANGE * (lowest, max(states)), _QUARKONIUM_SPACING)
         components.append(
             Component(
                 name,
@@ -207,7 +217,7 @@ def _sharpest_rise(spectrum: PairSpectrum, lowest: float) -> float | None:
     masses = bins.low[(bins.low > lowest) & (bins.low < _HIGHEST_THRESHOLD)]
     distance = np.log(bins.centre / masses[:, None])
     below, above = ((side * distance > 0) & (side * distance < _RISE_WITHIN) for side in (-1, 1))
-    # Adding the noise to what lies below keeps a fluctuation from counting as a rise.
+    # Adding 2σ of noise to what lies below keeps a fluctuation from counting as a rise.
     noise = 2 * np.sqrt((below | above) @ spectrum.variance) + spectrum.unit.min()
     rise = above @ spectrum.value / (np.maximum(below @ spectrum.value, 0) + noise)
     return float(masses[np.argmax(rise)]) if rise.max(initial=0) > _SHARP_RISE else None
@@ -222,9 +232,10 @@ def _resolutions(detector: Detector) -> Resolutions:
     return detector.electron.resolution, detector.muon.resolution
 
 
-def _bumps(spectrum: PairSpectrum, low: float, high: float, spacing: float) -> Floats:
-    """Gaussians from `low` to `high` GeV, `spacing` apart in ln m, whose squares add up to one."""
-    distance = np.log(spectrum.bins.centre)[:, None] - np.arange(np.log(low), np.log(high), spacing)
+def _bumps(spectrum: PairSpectrum, span: ArrayLike, spacing: float) -> Floats:
+    """Gaussians over a `span` in GeV, `spacing` apart in ln m, whose squares add up to one."""
+    low, high = np.log(span)
+    distance = np.log(spectrum.bins.centre)[:, None] - np.arange(low, high, spacing)
     bumps: Floats = np.exp(-((distance / spacing) ** 2)) / (np.pi / 2) ** 0.25
     return bumps
 

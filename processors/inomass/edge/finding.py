@@ -35,8 +35,8 @@ _TRIALS_FACTOR = 3 * len(_TRIAL_MASSES)
 _MOST_EDGES = 3
 # Two edges closer than this in ln m cannot be told from one with another shape.
 _SEPARATION = 0.15
-# First-order scores only rank. The best few are fitted, if they reach so many standard deviations
-# (a 3σ edge needs 4.4 before the trials are counted) and this share of the highest.
+# Score tests only rank the trials. The best few are fitted, if they reach so many σ (a global 3σ
+# needs a local 4.5σ) and this share of the highest.
 _FITTED_TRIALS, _LOWEST_SCORE, _LOWEST_SHARE = 3, 2.5, 0.7
 # A spectrum whose own error exceeds this fraction of the edge does not resolve it.
 _RESOLVED = 0.04
@@ -184,8 +184,8 @@ def find_edges(
         warnings = [f"No higher edge is given: {failure}."] if failure else []
         if (misfit := _misfit(search.fit)) > _POOR_FIT:
             warnings.append(
-                f"The edge fit describes the spectra badly (χ² = {misfit:.1f} a bin). Look at its "
-                "residuals, and give background samples or skip the range with fit.exclude."
+                f"The edge fit describes the spectra badly (χ² = {misfit:.1f} per bin). Look at "
+                "its pulls, and give background datasets or skip the range with fit.exclude."
             )
         return EdgeSearch(edges, None, fitted, warnings, tests[0])
     if not (failure or search.fit.converged):
@@ -306,7 +306,8 @@ def _measured(fitter: EdgeFitter, near: EdgeFit) -> tuple[EdgeFitter, EdgePositi
     """Measure an edge, after dropping the peaks that had only stood in for it."""
     edge = fitter.locate(near.trial, centred(near))
     fitter = replace(fitter, background=without_absent_peaks(fitter.background, edge.fit))
-    # A false peak at the edge can pull it so far that the peak still seems needed.
+    # A false peak at the edge can pull it so far that the peak still seems needed. So the edge is
+    # also measured without the peaks in its reach, and the likelier outcome is kept.
     clear = [
         each
         for each in fitter.background

@@ -1,4 +1,4 @@
-"""Edges and resonances as the detector sees them: after photon radiation and resolution.
+"""Edges and resonances as the detector sees them: after final-state radiation and resolution.
 
 Both effects multiply the mass, so they are convolutions in ln m, and products in its Fourier space.
 """
@@ -16,7 +16,8 @@ from scipy.special import digamma, expit, logit
 from inomass.edge.spectra import Bins
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import ELECTRON_MASS, MUON_MASS, Z_MASS, Z_WIDTH
-from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape, radiation_strength
+from inomass.kinematics.fsr import radiation_strength
+from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape
 
 # The grid in ln(m / the line's mass). Its step is finer than any detector's resolution, and it
 # reaches so low that only 10⁻⁴ of the radiative tail wraps around.
@@ -33,11 +34,13 @@ _RAMP = np.arange(_POINTS) / _POINTS
 _SPLITTING = (
     digamma(1) + digamma(3) - digamma(1 - 0.5j * _FREQUENCY) - digamma(3 - 0.5j * _FREQUENCY)
 ) / 2
-# Badly measured leptons give some pairs a wider resolution: about this share, and so much wider.
+# Showering and badly tracked leptons give some pairs a wider resolution: about this share, and so
+# much wider. The share is fitted, and the two are nearly degenerate, so the width can stay fixed.
 _TAIL_SHARE, _TAIL_WIDTH = 0.05, 2.5
-# Of the radiation of bare ee and μμ pairs in equal numbers, all is seen in a simple simulation,
-# and half where electrons are measured with their photons or most pairs are muons.
-_SEEN_RADIATION = 0.85
+# Of the FSR of bare ee and μμ pairs in equal numbers, all is seen in a simple simulation,
+# and half where electrons are measured with their photons or most pairs are muons. This lies
+# between the two, and its prior covers both.
+_SEEN_FSR = 0.85
 # The shape of an edge depends only slightly on the LSP mass, and the acceptance absorbs that.
 _REFERENCE_LSP_MASS = 100.0
 
@@ -51,19 +54,19 @@ class LineResponse(NamedTuple):
     """The manual's θ_line times their priors: how the detector departs from its description.
 
     Each is the logarithm of a factor: on the line's mass, on the leptons' resolution, on the
-    strength of their radiation, and on the odds of a pair to lie in the resolution's tails.
+    strength of their FSR, and on the odds of a pair to lie in the resolution's tails.
     """
 
     shift: float = 0.0
     resolution: float = 0.0
-    radiation: float = 0.0
+    fsr: float = 0.0
     tails: float = 0.0
 
 
 _AS_DESCRIBED = LineResponse()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Line:
     """An edge or a resonance, which every spectrum that holds it sees with the same response.
 
@@ -78,7 +81,7 @@ class Line:
     prior
         The width of the Gaussian prior on each number of the response. Zero fixes it.
     radiates
-        Whether photons give it a tail to lower masses.
+        Whether FSR gives it a tail to lower masses.
     """
 
     name: str
@@ -153,7 +156,7 @@ class Line:
         """
         # The variance of ln m for ee and μμ: the mass is the root of two momenta.
         variance = np.square(self.resolutions) / 2 * math.exp(2 * response.resolution)
-        # A floor of one step keeps a perfect detector from ringing. Higher frequencies are gone.
+        # A floor of one step keeps a perfect detector from ringing. Beyond 6σ, e⁻¹⁸ is left.
         kept = slice(_FREQUENCY.searchsorted(6 / math.sqrt(variance.min() + _STEP**2)))
         # The resolution is four Gaussians: the core and the tails of each flavour.
         exponents = np.outer([variance, variance * _TAIL_WIDTH**2], _GAUSSIAN[kept])
@@ -162,7 +165,7 @@ class Line:
         shares = np.array([1 - wide, 1 - wide, wide, wide]) / 2
         blur, by_resolution = shares @ gaussians, 2 * shares @ (exponents * gaussians)
         by_tails = wide * (1 - wide) / 2 * np.array([-1, -1, 1, 1]) @ gaussians
-        photons = 2 * self._strength * math.exp(response.radiation) * _SPLITTING[kept]
+        photons = 2 * self._strength * math.exp(response.fsr) * _SPLITTING[kept]
         factors = np.array([blur, by_resolution, photons * blur, by_tails])
         summed = self.transform[kept] * np.exp(photons) * _RUNNING_SUM[kept]
         cumulative = fft.irfft(summed * factors, _POINTS)
@@ -183,7 +186,7 @@ class Line:
     @cached_property
     def _strength(self) -> float:
         strengths = radiation_strength(self.mass, [ELECTRON_MASS, MUON_MASS])
-        return _SEEN_RADIATION * float(strengths.mean()) if self.radiates else 0.0
+        return _SEEN_FSR * float(strengths.mean()) if self.radiates else 0.0
 
 
 def _transformed(density: Floats) -> NDArray[np.complex128]:

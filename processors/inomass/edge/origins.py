@@ -39,7 +39,7 @@ def meaning_of(decays: Mapping[Decay, float], triangle_edge: float) -> str:
         ),
         "ambiguous": (
             "The spectrum cannot tell a three-body decay from one through a slepton of mass m̃. "
-            "The edge is given for the first, where it is m₂ − m₁. With a probability of "
+            "The edge is given for the three-body decay, as m₂ − m₁. With a probability of "
             f"{decays[TRIANGLE]:.0%} it is instead {_ENDPOINT} = {triangle_edge:.1f} GeV."
         ),
     }[origin_of(decays)]

@@ -21,6 +21,7 @@ DECAYS: tuple[Decay, ...] = (*NEUTRALINO_CURRENTS, TRIANGLE)
 # While an edge is being located, a prior of this width in ln m only keeps the steps short.
 _LOOSE = 0.05
 # The decays end ever more softly, so each fits the same events best at another position.
+# These ratios only start the fits.
 _TYPICAL_POSITION = {TRIANGLE: 0.975, "same_sign": 1.0, "phase_space": 1.015, "opposite_sign": 1.08}
 # A profile is followed until −2 ln L has risen by this: 0.3% of a Gaussian lies beyond.
 _FAR_ENOUGH = 9.0

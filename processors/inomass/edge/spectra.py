@@ -34,14 +34,16 @@ _NARROWEST_BIN = 0.007
 _FEWEST_BINS, _FEWEST_ENTRIES = 20, 10
 # Local averages span enough bins that no bin's own fluctuation decides its variance.
 _SMOOTHING_BINS = 6
-# No smooth model is better than this in a bin, however many events the bin holds.
+# A relative error that each bin gets in quadrature. Leading-logarithm FSR, Gaussians and splines
+# are no more exact, and under millions of Z events their flaws would pass for edges. It widens
+# the error of a bin of 100 events by 0.5%, and that of 10,000 by 41%.
 _MODEL_ACCURACY = 0.01
 # An empty range this long in ln m, beside as long a one with so many pairs, is the work of a cut.
 # Chance would leave it empty once in 20,000 times.
 _SHORTEST_GAP, _PAIRS_BESIDE_GAP = 0.1, 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bins:
     """The lower and upper bound of each fitted bin, in GeV. Excluded ranges leave gaps."""
 
@@ -59,7 +61,7 @@ class Bins:
     @cached_property
     def log_bounds(self) -> Floats:
         """ln `low` and ln `high`, as two rows."""
-        return np.log(np.array([self.low, self.high]))
+        return np.array([np.log(self.low), np.log(self.high)])
 
     def smooth(self, content: Floats, bins: int = _SMOOTHING_BINS) -> Floats:
         """The average of `content`, which has a number for each bin, over about so many bins."""

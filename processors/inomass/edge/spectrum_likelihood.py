@@ -6,7 +6,7 @@ prior. With few events the priors keep a component simple; with many, the data s
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import xlogy
 
 from inomass.edge.lines import Line, LineResponse
-from inomass.edge.spectra import PairSpectrum
+from inomass.edge.spectra import Bins, PairSpectrum
 from inomass.kinematics.arrays import Floats
 
 Parameters = Mapping[str, Floats]
@@ -22,6 +22,7 @@ Parameters = Mapping[str, Floats]
 # A fit ends when its next step is expected to gain less than this in −2 ln L. It has converged if
 # a full step, without any damping, would then gain less than one standard deviation does.
 _TOLERANCE, _CONVERGED = 0.02, 1.0
+# Several times what the slowest good fit takes.
 _MOST_STEPS = 200
 # Stray pairs expected in any bin, in counts, so that a single one cannot decide a fit.
 _STRAYS = 1e-3
@@ -91,8 +92,10 @@ class _Block:
         self._owns = self._owner == np.arange(len(sizes))[:, None]
         self._scale = np.array(
             [
-                each.scale / each.spectrum.unit * (1 if index in self.lines else each.shape)
-                for index, each in enumerate(components)
+                each.scale
+                / each.spectrum.unit
+                * (1 if isinstance(each.shape, Line) else each.shape)
+                for each in components
             ]
         )
 
@@ -191,10 +194,10 @@ class EdgeLikelihood:
         theta
             Of shape (size,): every parameter in units of its prior, in the order of `columns`.
         """
-        folded = {}
-        for name, line in self.lines.items():
-            response, slope = _response(line, theta[self.columns[name]])
-            folded[name] = line.fold(self.bins, response) * np.append(1, slope)[:, None]
+        folded = {
+            name: _folded(line, self.bins, *theta[self.columns[name]].tolist())
+            for name, line in self.lines.items()
+        }
         parts, derivatives = zip(
             *(each.predict(theta, folded) for each in self.blocks), strict=True
         )
@@ -228,10 +231,11 @@ class EdgeLikelihood:
         model, caution = self.predict(theta), 0.0
         descent, curvature = self._slope(theta, model)
         for _ in range(_MOST_STEPS):
-            step = _solved(curvature, held + caution, descent)
+            step = _solved(curvature, held + caution, descent) * (held == 0)
             if (gain := descent @ step) < _TOLERANCE:
                 break
             # Levenberg and Marquardt's rule: a step that disappoints makes the next one shorter.
+            # Its numbers set how fast the minimum is reached, and not where it is.
             trial = self.predict(theta + step)
             achieved = (model.cost - trial.cost) / gain
             caution = (
@@ -300,7 +304,7 @@ class SpectrumFit:
         return mass, mass * float(slope[0] * np.sqrt(self.covariance[index, index]))
 
     def need_for(self, component: Component) -> float:
-        """In standard deviations: how well the other components could do without this one."""
+        """In σ: how well the other components could do without this one."""
         likelihood, name = self.likelihood, component.spectrum.name
         others = np.ones(likelihood.size, bool)
         others[likelihood.columns[component.key]] = False
@@ -315,7 +319,7 @@ class SpectrumFit:
         return float(np.sqrt(np.maximum(weighted @ part - absorbed, 0)))
 
     def scores(self, spectrum: PairSpectrum, shapes: Floats) -> Floats:
-        """The first-order significance of adding each of some shapes, in standard deviations.
+        """The first-order significance of adding each of some shapes, in σ.
 
         Parameters
         ----------
@@ -331,6 +335,14 @@ class SpectrumFit:
         information = np.sum(weighted * added, 1) - np.sum(overlap @ self.covariance * overlap, 1)
         excess = weighted @ (spectrum.count - expected)
         return np.where(information > 0, excess / np.sqrt(np.abs(information) + 1e-300), 0.0)
+
+
+@lru_cache(maxsize=16)  # A fit starts where the last one ended, and at first holds its lines.
+def _folded(line: Line, bins: Bins, *theta: float) -> Floats:
+    """A line's share in each bin and its derivatives by its four θ, with shape (5, bins)."""
+    response, slope = _response(line, np.array(theta))
+    folded: Floats = line.fold(bins, response) * np.append(1, slope)[:, None]
+    return folded
 
 
 def _response(line: Line, theta: Floats) -> tuple[LineResponse, Floats]:

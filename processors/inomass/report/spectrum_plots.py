@@ -59,14 +59,14 @@ _MOST_STACKED = 9
 # The edge's plot has about so many points, and reaches so many times as far as the highest edge.
 _POINTS, _EDGES_SHOWN = 100, 4
 _OWN_LAYERS = {
-    "simulated": (ORANGE, [SIMULATION]),
+    "background datasets": (ORANGE, [SIMULATION]),
     "non-prompt": (COLOURS[4], [NON_PROMPT]),
     "ψ and Υ": (COLOURS[5], list(QUARKONIA)),
 }
 
 
 def edge(analysis: Analysis, axes: Any = None) -> Figure | None:
-    """Each fitted spectrum above its residuals, on 2 × (number of spectra) axes."""
+    """Each fitted spectrum above its pulls, on 2 × (number of spectra) axes."""
     search = analysis.search
     if not search.spectra:
         return None
@@ -82,9 +82,7 @@ def edge(analysis: Analysis, axes: Any = None) -> Figure | None:
         bounds = np.column_stack([bins.low, bins.high]).ravel()
         heights = np.column_stack([fitted.pulls, 0 * fitted.pulls]).ravel()[:-1]  # Zero in gaps.
         lower.stairs(heights, bounds, fill=True, color=BLUE)
-        lower.set(
-            xlabel=r"$M_{\ell\ell}$ [GeV]", ylabel="residual / σ", ylim=(-4, 4), xlim=(0, reach)
-        )
+        lower.set(xlabel=r"$M_{\ell\ell}$ [GeV]", ylabel="pull", ylim=(-4, 4), xlim=(0, reach))
     return figure
 
 
@@ -108,7 +106,9 @@ def _fitted_spectrum(axes: Any, fitted: FittedSpectrum, edges: list[Edge], reach
         below, total = total, total + content / bins.width
         axes.fill_between(bins.centre, below, total, color=colour, alpha=0.5, lw=0, label=label)
     total += fitted.signal / bins.width
-    axes.plot(bins.centre, total, color=BLUE, label="fit", zorder=3)
+    triangle = any(each.origin == "two_body" for each in edges)
+    label = "fit, with a slepton's triangle" if triangle else "fit"
+    axes.plot(bins.centre, total, color=BLUE, label=label, zorder=3)
 
     for each, height in zip(edges, (0.62, 0.5, 0.38), strict=False):
         axes.axvline(each.value, ymax=height + 0.05, color=RED, ls="--", lw=1)
