@@ -81,3 +81,11 @@ def pair_mass_density(
     pole = (q2 - current.boson_mass**2) ** 2 + (current.boson_mass * current.boson_width) ** 2
     weighted: Floats = density * squared / pole
     return weighted
+
+
+def z_line_shape(mass: Floats) -> Floats:
+    """dN/dm of Z → ℓ⁺ℓ⁻ with its off-shell tails, not normalised. `mass` is in GeV.
+
+    The width grows with m², as in the definition of the Z's mass.
+    """
+    return mass**3 / ((mass**2 - Z_MASS**2) ** 2 + (mass**2 * Z_WIDTH / Z_MASS) ** 2)

@@ -92,7 +92,8 @@ def calibrate(
     centre: Hypothesis, basis: MomentBasis, config: Config, events: Mapping[str, int]
 ) -> Calibration:
     """Simulate about so many selected `events` of each component."""
-    plans = [_Plan.of(EventSource(name, centre, config), wanted) for name, wanted in events.items()]
+    sources = [EventSource(name, centre, config) for name in events]
+    plans = list(in_threads(lambda source: _Plan.of(source, events[source.component]), sources))
     blocks = [(plan, block) for plan in plans for block in range(plan.blocks)]
     with closing(in_threads(lambda each: _block_sums(*each, basis), blocks)) as sums:
         components = {

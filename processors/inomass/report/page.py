@@ -5,8 +5,7 @@ from typing import Any
 
 from inomass.filenames import PLOTS, REPORT
 from inomass.report import control_plots, mass_plots, paper_plots, spectrum_plots
-from inomass.report.figures import style
-from inomass.report.rendering import saved_and_encoded, write_page
+from inomass.report.rendering import saved_plots, write_page
 from inomass.results.analysis import Analysis
 
 # Each is `plot(analysis, axes=None)`, and returns its figure, or None if there is nothing to draw.
@@ -30,11 +29,7 @@ def write_report(analysis: Analysis, result: dict[str, Any], folder: Path) -> li
 
     Every number on the page is taken from `result`, so the two cannot disagree.
     """
-    images = {}
-    with style():
-        for name in PLOTS:
-            if figure := PLOTTERS[name](analysis):
-                images[name] = saved_and_encoded(figure, folder / name)
+    images = saved_plots({name: PLOTTERS[name] for name in PLOTS}, analysis, folder)
     write_page(
         folder / REPORT,
         "report.html.jinja",

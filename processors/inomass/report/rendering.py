@@ -12,12 +12,30 @@ from matplotlib.figure import Figure
 from inomass.documents import write_text
 from inomass.report.figures import save, style
 from inomass.results.plotted import Plotter
+from inomass.threads import in_forks
 
 
 def saved_and_encoded(figure: Figure, stem: Path) -> str:
     """Save the figure as PNG and PDF, and return the PNG as text to embed."""
     save(figure, stem)
-    return base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
+    return _encoded(stem)
+
+
+def saved_plots(
+    plotters: Mapping[str, Callable[[Any], Figure | None]], subject: Any, folder: Path
+) -> dict[str, str]:
+    """`saved_and_encoded` on all cores, for each plotter that has something to draw.
+
+    `folder` must not hold earlier plots of these names.
+    """
+
+    def draw(name: str) -> None:
+        with style():
+            if figure := plotters[name](subject):
+                save(figure, folder / name)
+
+    in_forks(draw, list(plotters))
+    return {name: _encoded(folder / name) for name in plotters if (folder / f"{name}.png").exists()}
 
 
 def plotter(draw: Callable[..., Figure | None], subject: Any) -> Plotter:
@@ -52,3 +70,7 @@ def render(template: str, **context: Any) -> str:
     )
     page = environment.get_template(template).render(**context)
     return page.encode(errors="backslashreplace").decode()
+
+
+def _encoded(stem: Path) -> str:
+    return base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()

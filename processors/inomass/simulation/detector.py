@@ -29,39 +29,18 @@ def observe(
     `columns` has further fields, with a value for each of `truth.leptons`. A cone sum among them is
     added to the detector's own.
     """
-    events = len(truth.invisible)
     order = np.argsort(truth.leptons.event, kind="stable")
     event, pdg_id, true = truth.leptons.take(order)
-    transverse = true[:, 0] + 1j * true[:, 1]
-    true_pt = np.abs(transverse)
-    eta, phi = np.arcsinh(true[:, 2] / true_pt), np.angle(transverse)
+    transverse, eta, phi = _directions(true)
+    pt, chance = (each[order] for each in measure_leptons(truth, detector, rng))
+    found, events = rng.random(len(pt)) < chance, len(truth.invisible)
 
-    def summed(vectors: Any) -> Any:
-        x, y = (np.bincount(event, each, events) for each in (vectors.real, vectors.imag))
-        return x + 1j * y
-
-    invisible = truth.invisible @ [1, 1j]
-    recoil = invisible + summed(transverse)
-    chance = np.exp(
-        -stated(detector.isolation.recoil)
-        * response.near_recoil(np.abs(recoil)[event], -np.cos(phi - np.angle(recoil)[event]))
-        - stated(detector.isolation.leptons) * _leptons_nearby(event, eta, phi)
+    recoil = truth.invisible @ [1, 1j] + _summed(transverse * found, event, events)
+    along, across = response.measured_recoil(
+        RecoilModel.of(detector), np.abs(recoil), rng.random(events), *rng.normal(size=(2, events))
     )
-    if truth.radiated is not None:
-        spoilt = response.near_photon(truth.radiated[order])
-        chance *= 1 - stated(detector.isolation.photons) * spoilt
-
-    pt = detector.lepton_scale * true_pt
-    for flavour, settings in ((ELECTRON, detector.electron), (MUON, detector.muon)):
-        rows = np.abs(pdg_id) == flavour
-        pt[rows], efficiency = _measure_leptons(pt[rows], eta[rows], settings, rng)
-        chance[rows] *= efficiency
-    found = rng.random(len(pt)) < chance
-
-    measured = _measure_recoil(
-        invisible + summed(transverse * found), RecoilModel.of(detector), rng
-    )
-    met = detector.met_scale * (measured - summed(transverse * found * pt / true_pt))
+    seen = _summed(found * pt * np.exp(1j * phi), event, events)
+    met = detector.met_scale * ((along + 1j * across) * np.exp(1j * np.angle(recoil)) - seen)
 
     def leptons(flavour: int) -> ak.Array:
         rows = np.flatnonzero(found & (np.abs(pdg_id) == flavour))
@@ -82,7 +61,41 @@ def observe(
     )
 
 
-def _measure_leptons(
+def measure_leptons(
+    truth: Truth, detector: Detector, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The measured pT of each of `truth.leptons` in GeV, and the chance that it is found."""
+    event, pdg_id, true = truth.leptons
+    transverse, eta, phi = _directions(true)
+    recoil = (truth.invisible @ [1, 1j] + _summed(transverse, event, len(truth.invisible)))[event]
+    near_jets = response.near_recoil(np.abs(recoil), -np.cos(phi - np.angle(recoil)))
+    chance = np.exp(
+        -stated(detector.isolation.recoil) * near_jets
+        - stated(detector.isolation.leptons) * _leptons_nearby(event, eta, phi)
+    )
+    if truth.radiated is not None:
+        chance *= 1 - stated(detector.isolation.photons) * response.near_photon(truth.radiated)
+    pt = np.abs(transverse)
+    for flavour, settings in ((ELECTRON, detector.electron), (MUON, detector.muon)):
+        rows = np.abs(pdg_id) == flavour
+        pt[rows], efficiency = _measure_flavour(
+            detector.lepton_scale * pt[rows], eta[rows], settings, rng
+        )
+        chance[rows] *= efficiency
+    return pt, chance
+
+
+def _directions(momenta: Floats) -> tuple[Any, Floats, Floats]:
+    """px + i py, η and φ."""
+    transverse = momenta[:, 0] + 1j * momenta[:, 1]
+    return transverse, np.arcsinh(momenta[:, 2] / np.abs(transverse)), np.angle(transverse)
+
+
+def _summed(vectors: Any, event: Integers, events: int) -> Any:
+    return np.bincount(event, vectors.real, events) + 1j * np.bincount(event, vectors.imag, events)
+
+
+def _measure_flavour(
     pt: Floats, eta: Floats, settings: LeptonResponse, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The measured pT of leptons of one flavour, and the chance that each is found."""
@@ -90,29 +103,20 @@ def _measure_leptons(
     resolution = response.lepton_resolution(
         settings.resolution, settings.resolution_slope, settings.forward_resolution, pt, forward
     )
-    loss = stated(settings.soft_inefficiency) * response.SOFT_PT / pt
-    loss += stated(settings.forward_inefficiency) * forward
     pt = pt * rng.normal(1, resolution)
+    loss = stated(settings.soft_inefficiency) * response.SOFT_PT / np.abs(pt)
+    loss += stated(settings.forward_inefficiency) * forward
     accepted = (pt > settings.min_pt) & (np.abs(eta) < settings.max_abs_eta)
     return pt, accepted * settings.efficiency * response.turn_on(settings, pt) * np.exp(-loss)
 
 
-def _measure_recoil(recoil: Any, model: RecoilModel, rng: np.random.Generator) -> Any:
-    size = np.abs(recoil)
-    width = np.where(rng.random(len(size)) < model.tail_fraction, response.TAIL_WIDTH, 1)
-    along, across = rng.normal(0, width * np.sqrt(response.recoil_variances(model, size)))
-    along += response.recoil_response(model, size) * size
-    return (along + 1j * across) * np.exp(1j * np.angle(recoil))
-
-
 def _leptons_nearby(event: Integers, eta: Floats, phi: Floats) -> Floats:
-    """How many other leptons lie in each one's cone. An event's leptons are adjacent."""
-    nearby = np.zeros(len(event))
+    """How many other leptons lie in each one's cone."""
+    nearby, order = np.zeros(len(event)), np.argsort(event, kind="stable")
     for step in range(1, np.bincount(event).max(initial=0)):
-        first = np.flatnonzero(event[step:] == event[:-step])
-        second = first + step
-        azimuth = (phi[first] - phi[second] + np.pi) % (2 * np.pi) - np.pi
-        close = response.near_lepton((eta[first] - eta[second]) ** 2 + azimuth**2)
+        together = np.flatnonzero(event[order[step:]] == event[order[:-step]])
+        first, second = order[together], order[together + step]
+        close = response.near_lepton(eta[first] - eta[second], np.cos(phi[first] - phi[second]))
         nearby[first] += close
         nearby[second] += close
     return nearby

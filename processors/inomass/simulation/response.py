@@ -18,7 +18,7 @@ SOFT_PT = 10.0
 # The recoils over which the two losses fade: that of soft particles, and that of whole jets that
 # are too weak or too forward. Together they follow both Delphes and an experiment's MET.
 SOFT_RECOIL, MEDIUM_RECOIL = 15.0, 60.0
-# How much wider the MET is in its tails.
+# How much wider the MET is in its tails. Their fraction is fitted, and makes up for this choice.
 TAIL_WIDTH = 2.5
 # The recoil at which half of the isolation loss is reached, and the loss's width in azimuth.
 # Both were fitted to Delphes's leptons, whose cone has a radius of 0.5.
@@ -76,6 +76,19 @@ def recoil_variances(model: RecoilModel, recoil: Any) -> tuple[Any, Any]:
     """The variances of the measured recoil along and across the true one, outside the tails."""
     floor = model.met_resolution**2
     return floor + model.variance_along * recoil, floor + model.variance_across * recoil
+
+
+@helper
+def measured_recoil(
+    model: RecoilModel, recoil: Any, level: Any, deviate_along: Any, deviate_across: Any
+) -> tuple[Any, Any]:
+    """Along and across the true `recoil`, from a uniform and two standard normal numbers."""
+    variance_along, variance_across = recoil_variances(model, recoil)
+    width = 1 + (TAIL_WIDTH - 1) * (level < model.tail_fraction)
+    along = (
+        recoil_response(model, recoil) * recoil + width * np.sqrt(variance_along) * deviate_along
+    )
+    return along, width * np.sqrt(variance_across) * deviate_across
 
 
 def recoil_log_density(
@@ -141,6 +154,7 @@ def near_photon(radiated: Any) -> Any:
     return radiated**2 / (radiated**2 + _SPOILING_PHOTON**2)
 
 
-def near_lepton(distance2: Any) -> Any:
-    """From 0 to 1: whether a lepton at this ΔR² lies in the isolation cone."""
-    return 1 / (1 + (distance2 / _CONE**2) ** 3)
+def near_lepton(delta_eta: Any, cos_delta_phi: Any) -> Any:
+    """From 0 to 1: whether another lepton lies in the isolation cone, whose edge is softened."""
+    distance2 = (delta_eta**2 + 2 * (1 - cos_delta_phi)) / _CONE**2
+    return 1 / (1 + distance2**2 * distance2)

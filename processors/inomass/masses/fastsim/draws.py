@@ -18,6 +18,7 @@ KEYS_PER_EVENT, DECAY_KEYS, FSR_KEYS, DETECTOR_KEYS = 16, 2, 10, 14
 
 # The tables reach 3.8σ, and are small enough to stay in the processor's cache.
 _NORMAL = ndtri((np.arange(8192) + 0.5) / 8192).astype(np.float32)
+LARGEST_DEVIATE = float(_NORMAL[-1])
 _ANGLES = 2 * np.pi * (np.arange(1024) + 0.5) / 1024
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 

@@ -12,13 +12,14 @@ from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.line_shapes import Current
 from inomass.masses.fastsim import reweighting
 from inomass.masses.fastsim.chains import DECAY_MODELS, FERMIONS, Step, channel_rates, channels
+from inomass.masses.fastsim.draws import LARGEST_DEVIATE
 from inomass.masses.fastsim.generation import ChannelTable, Generated, favoured_levels, generate
 from inomass.masses.fastsim.importance import EVEN_GRIDS, adapted
 from inomass.masses.fastsim.measuring import Selected, measure_and_select
 from inomass.masses.parameters import COMPONENTS, DIBOSONS, Hypothesis, state_masses
 from inomass.masses.trileptons import Trileptons
 from inomass.simulation.bank import diboson_bank, production_curves
-from inomass.simulation.response import RecoilModel
+from inomass.simulation.response import RecoilModel, lepton_resolution
 from inomass.simulation.selection import is_trilepton
 from inomass.simulation.three_body import couplings_of, pair_mass_quantiles
 
@@ -50,8 +51,9 @@ _KNOWN_KEYS = {
         *("lumi_mask", "filters", "triggers", "primary_datasets", "b_jet_veto"),
     },
 }
-# A lepton this far below the pT cut is taken never to be measured above it.
-_LOOSE_PT = 0.8
+# Isolation and identification always lose some leptons, whatever efficiency is stated. This only
+# decides how many events of four leptons are seen with three.
+_HIGHEST_EFFICIENCY = 0.9
 
 
 class Yield(NamedTuple):
@@ -137,8 +139,7 @@ class EventSource:
 
     def _generate(self, first: int, tries: int) -> Generated:
         if self.component != DIBOSONS:
-            loose = _LOOSE_PT * self._responses[:, 0].min(), self._responses[:, 1].max()
-            return generate(self._offset + first, tries, self._table, self.grids, loose)
+            return generate(self._offset + first, tries, self._table, self.grids, self._loose)
         bank, number = diboson_bank(), np.arange(first, first + tries)
         # A prime stride, so that any few events are a fair sample of the bank.
         rows = number * 7919 % len(bank.pdg_id)
@@ -180,11 +181,18 @@ class EventSource:
                     max(cuts.min_pt, response.min_pt),
                     math.sinh(min(cuts.max_abs_eta, response.max_abs_eta, 10)),
                     *(response.resolution, response.resolution_slope, response.forward_resolution),
-                    # Isolation and identification always lose some leptons.
-                    min(response.efficiency * plateau, 0.9),
+                    min(response.efficiency * plateau, _HIGHEST_EFFICIENCY),
                 ]
             )
         return np.array(rows)
+
+    @cached_property
+    def _loose(self) -> tuple[float, float]:
+        """No lepton of a lower true pT or a larger |pz| / pT can be accepted."""
+        min_pt, slope, constant, rise, forward, _ = self._responses.T
+        scale = 1 + self.hypothesis["lepton_scale"]
+        widest = lepton_resolution(constant, rise, forward, min_pt / scale, forward > 1)
+        return float(np.min(min_pt / scale / (1 + LARGEST_DEVIATE * widest))), float(slope.max())
 
     @cached_property
     def _table(self) -> ChannelTable:

@@ -11,14 +11,7 @@ from inomass.kinematics.constants import ELECTRON_MASS, MUON, MUON_MASS
 from inomass.masses.fastsim.draws import DETECTOR_KEYS, KEYS_PER_EVENT, normal, uniforms
 from inomass.masses.fastsim.generation import Generated
 from inomass.simulation.bank import MOST_LEPTONS
-from inomass.simulation.response import (
-    FORWARD_ETA,
-    TAIL_WIDTH,
-    RecoilModel,
-    lepton_resolution,
-    recoil_response,
-    recoil_variances,
-)
+from inomass.simulation.response import FORWARD_ETA, RecoilModel, lepton_resolution, measured_recoil
 
 _FORWARD = math.sinh(FORWARD_ETA)
 
@@ -123,11 +116,9 @@ def measure_and_select(
             x, y = x + px, y + py
             seen_x, seen_y = seen_x + px * factors[slot], seen_y + py * factors[slot]
         true = math.sqrt(x**2 + y**2) + 1e-9
-        variance_along, variance_across = recoil_variances(recoil_model, true)
-        width = TAIL_WIDTH if tail < recoil_model.tail_fraction else 1.0
-        along = recoil_response(recoil_model, true) * true
-        along += width * math.sqrt(variance_along) * normal(level_along)
-        across = width * math.sqrt(variance_across) * normal(level_across)
+        along, across = measured_recoil(
+            recoil_model, true, tail, normal(level_along), normal(level_across)
+        )
         met[0, n] = scales[1] * ((along * x - across * y) / true - seen_x)
         met[1, n] = scales[1] * ((along * y + across * x) / true - seen_y)
         if met[0, n] ** 2 + met[1, n] ** 2 <= min_met**2:

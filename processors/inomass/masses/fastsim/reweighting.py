@@ -25,7 +25,8 @@ from inomass.simulation.three_body import angular_terms, couplings_of
 
 # Legendre polynomials up to this degree reshape the spectrum of initial-state radiation (ISR).
 _ISR_DEGREE = 4
-# The leading lepton's pT in GeV at which a lepton trigger is half efficient, and how fast it rises.
+# The leading lepton's pT in GeV at which a lepton trigger is half efficient, and how fast it rises:
+# those of the LHC's dilepton triggers. The size of the loss is a parameter.
 _TRIGGER_PT, _TRIGGER_WIDTH = 22.0, 4.0
 
 
@@ -86,6 +87,7 @@ def detector(
         weights.tilt(f"{name}.forward_inefficiency", -(forward * own).sum(axis=0))
     weights.scale(efficiency.prod(axis=0))
     weights.tilt("electron_efficiency", electron.sum(axis=0))
+    # A bump of height 1 at `SOFT_PT`, which bends the turn-on.
     weights.tilt("turn_on_shape", (4 * softness / (1 + softness) ** 2).sum(axis=0))
     above_trigger = (pt.max(axis=0) - _TRIGGER_PT) / _TRIGGER_WIDTH
     weights.tilt("trigger", (np.tanh(above_trigger / 2) - 1) / 2)
@@ -96,13 +98,14 @@ def detector(
     towards_jets = -(cos_phi * x + sin_phi * y) / recoil
     near = response.near_recoil(recoil, towards_jets)
     weights.tilt("isolation.recoil", -near.sum(axis=0))
+    # The derivative of the loss by ln(its width), at a fixed area.
     widening = 2 * (1 - towards_jets) / response.JET_WIDTH**2 - 1
     weights.tilt("isolation_width", -(near * widening).sum(axis=0))
     for spoilt in response.near_photon(selected.radiated):
         weights.mix(1.0, {"isolation.photons": -spoilt})
     following = [1, 2, 0]
-    chord2 = 2 * (1 - cos_phi * cos_phi[following] - sin_phi * sin_phi[following])
-    close = response.near_lepton((eta - eta[following]) ** 2 + chord2)
+    cosines = cos_phi * cos_phi[following] + sin_phi * sin_phi[following]
+    close = response.near_lepton(eta - eta[following], cosines)
     weights.tilt("isolation.leptons", -2 * close.sum(axis=0))
 
     # The events were smeared with the hypothesis's own recoil model, so they need no weight for it.

@@ -1,0 +1,67 @@
+"""The calibration's sums, their sampling, and their independence of the cores."""
+
+import loky
+import numpy as np
+import pytest
+
+from inomass.masses.calibration import calibrate
+from inomass.masses.fastsim.event_source import EventSource
+from inomass.masses.moments import MomentBasis
+from inomass.masses.parameters import COMPONENTS, MassPoint
+
+COMPRESSED = {"electron": {"min_pt": 5}, "muon": {"min_pt": 3.5}, "selection": {"min_met": 125}}
+
+
+def mean_and_covariance(basis, events):
+    """Of the first-order moments of the signal region."""
+    _, members, values = basis(events)[0]
+    values, weight = values[1:27], events.weight[members] / events.weight.sum()
+    mean = values @ weight
+    deviations = (values - mean[:, None]) * weight
+    return mean, deviations @ deviations.T
+
+
+def test_no_digit_depends_on_the_number_of_cores(model_at, monkeypatch):
+    config, centre = model_at((100, 140, 150))
+    basis, results = MomentBasis(44.0, MassPoint.of(centre)), []
+    for cores in (1, 3):
+        monkeypatch.setattr(loky, "cpu_count", lambda cores=cores: cores)
+        results.append(calibrate(centre, basis, config, dict.fromkeys(COMPONENTS, 2000)))
+    for name in COMPONENTS:
+        for one, other in zip(*(each.components[name] for each in results), strict=True):
+            assert np.array_equal(one, other)
+
+
+def test_the_quick_sums_are_those_of_the_moments(model_at):
+    config, centre = model_at((100, 140, 150))
+    basis = MomentBasis(44.0, MassPoint.of(centre))
+    events, _, number = EventSource("dibosons", centre, config).simulate(0, 5000)
+    assert all(len(region.events) for region in basis(events))
+    for part, sums in enumerate(basis.sums_by_part(events, number % 3, 3)):
+        weight = events.weight * (number % 3 == part)
+        plain = np.concatenate([each.values @ weight[each.events] for each in basis(events)])
+        assert sums == pytest.approx(plain, abs=1e-5 * weight.sum())
+
+
+def test_importance_sampling_changes_only_the_noise(model_at):
+    config, centre = model_at((238, 250, 250), COMPRESSED)
+    basis, even = MomentBasis(13.0, MassPoint.of(centre)), EventSource("signal", centre, config)
+    tuned, (_, effective) = even.tuned()
+    few, many = tuned.simulate(0, 100_000).events, even.simulate(10**6, 1_000_000).events
+    assert few.weight.sum() / 100_000 == pytest.approx(many.weight.sum() / 1_000_000, rel=0.06)
+    (one, noise), (other, more) = (mean_and_covariance(basis, each) for each in (few, many))
+    assert np.all(abs(one - other) < 4 * np.sqrt(np.diag(noise + more)))
+    assert effective > 4 * many.weight.sum() / many.typical_weight / 1_000_000
+
+
+def test_the_slopes_and_the_curvature_predict_an_independent_sample(model_at):
+    config, centre = model_at((100, 140, 150))
+    basis, step = MomentBasis(44.0, MassPoint.of(centre)), np.array([0.4, -0.3])
+    model = calibrate(centre, basis, config, {"signal": 60_000}).components["signal"]
+    there = centre | {name: centre[name] + s for name, s in zip(centre, step, strict=False)}
+    source, _ = EventSource("signal", there, config).tuned()
+    mean, covariance = mean_and_covariance(basis, source.simulate(10**8, 100_000).events)
+    predicted = model.mean + model.slopes[:, :2] @ step + model.curvature @ step @ step / 2
+    errors = np.sqrt(np.diag(covariance))
+    assert np.max(abs(model.mean[1:27] - mean) / errors) > 40
+    assert np.all(abs(predicted[1:27] - mean) < 5 * errors)
