@@ -54,14 +54,16 @@ def test_importance_sampling_changes_only_the_noise(model_at):
     assert effective > 4 * many.weight.sum() / many.typical_weight / 1_000_000
 
 
-def test_the_slopes_and_the_curvature_predict_an_independent_sample(model_at):
+def test_the_slopes_and_the_curvature_predict_independent_samples(model_at):
     config, centre = model_at((100, 140, 150))
-    basis, step = MomentBasis(44.0, MassPoint.of(centre)), np.array([0.4, -0.3])
-    model = calibrate(centre, basis, config, {"signal": 60_000}).components["signal"]
-    there = centre | {name: centre[name] + s for name, s in zip(centre, step, strict=False)}
-    source, _ = EventSource("signal", there, config).tuned()
-    mean, covariance = mean_and_covariance(basis, source.simulate(10**8, 100_000).events)
-    predicted = model.mean + model.slopes[:, :2] @ step + model.curvature @ step @ step / 2
-    errors = np.sqrt(np.diag(covariance))
-    assert np.max(abs(model.mean[1:27] - mean) / errors) > 40
-    assert np.all(abs(predicted[1:27] - mean) < 5 * errors)
+    basis = MomentBasis(44.0, MassPoint.of(centre))
+    model = calibrate(centre, basis, config, {"signal": 100_000}).components["signal"]
+    metric = np.linalg.inv(model.outer_moment + 1e-5 * np.eye(len(model.mean)))
+    for step in np.array([[0.4, 0.0], [0.0, -0.3], [0.3, 0.2]]):
+        there = centre | {name: centre[name] + s for name, s in zip(centre, step, strict=False)}
+        source, _ = EventSource("signal", there, config).tuned()
+        events = source.simulate(10**8, 300_000, scores=False).events
+        change = basis.sums(events) / events.weight.sum() - model.mean
+        missed = change - model.slopes[:, :2] @ step - model.curvature @ step @ step / 2
+        # What is left is the noise of both samples.
+        assert missed @ metric @ missed < 0.2 * change @ metric @ change

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import W_MASS, W_WIDTH, Z_MASS, Z_WIDTH
-from inomass.kinematics.fsr import radiation_strength as radiation_strength
 
 NeutralinoDecay = Literal["same_sign", "opposite_sign", "phase_space"]
 CharginoDecay = Literal["vector", "axial", "v_minus_a", "v_plus_a", "phase_space"]

@@ -30,8 +30,9 @@ _STEPS_AND_SHARES = {
 }
 # How many of these, from the first, act on each component.
 _MOVED = {SIGNAL: 4, HEAVIER_NEUTRALINO: 5, CASCADES: 6, DIBOSONS: 0}
-# The first two are also moved together, in this share. That gives a term of second order only.
-_MIXED_SHARE = 0.15
+# The first two are also moved together, for a term of second order. A large calibration serves a
+# precise fit, which stays near its centre and needs only this many events, within these shares.
+_MIXED_EVENTS, _MIXED_SHARES = 100_000, (0.1, 0.4)
 # The slopes are taken in this many parts of the events, whose scatter shows their noise.
 _PARTS = 4
 # So many events give the moments' covariance to a percent in any direction.
@@ -144,7 +145,7 @@ class _Plan(NamedTuple):
         moves = [move([name], _STEPS_AND_SHARES[name][1]) for name in names]
         if names:  # These three are compared in the same events.
             common = max(moves[0].tries, moves[1].tries)
-            moves.append(move(names[:2], _MIXED_SHARE))
+            moves.append(move(names[:2], float(np.clip(_MIXED_EVENTS / wanted, *_MIXED_SHARES))))
             for row in (0, 1, -1):
                 moves[row] = moves[row]._replace(tries=common)
         covariance = math.ceil(blocks * min(_COVARIANCE_EVENTS / wanted, 1))

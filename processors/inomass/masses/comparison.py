@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inomass.events.weights import NOMINAL
 from inomass.kinematics.arrays import Floats
 from inomass.masses.best_fit import simulated_centre
 from inomass.masses.fastsim.event_source import EventSource
 from inomass.masses.measurement import MassMeasurement
 from inomass.masses.moments import SIGNAL_REGION, Kinematics
 from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SIGNAL
+from inomass.masses.problem import NON_PROMPT
 from inomass.masses.trileptons import Trileptons
 from inomass.threads import in_threads
 
@@ -51,8 +51,12 @@ def compare(measurement: MassMeasurement) -> list[Comparison]:
     fit, problem = measurement.fit, measurement.problem
     centre = simulated_centre(fit.hypothesis)
     parts: list[tuple[str, Trileptons, float]] = [
-        ("background datasets", each.events[NOMINAL], fit[f"dataset:{each.name}"][0])
-        for each in problem.backgrounds
+        (
+            "top-like" if name == NON_PROMPT else "background datasets",
+            each,
+            fit[f"dataset:{name}"][0],
+        )
+        for name, each in problem.predictions.items()
     ]
     yields = {name: fit[f"yield:{name}"][0] for name in _LEGEND}
     least = 1e-3 * problem.events.weight.sum()

@@ -102,6 +102,8 @@ def channels(component: str) -> list[Channel]:
             tags = Counter(
                 filter(None, [tag, *(each for step in one + two for each in _tags(step))])
             )
+            if all(step.fermions != "leptons" for step in one + two):
+                tags["three_ws"] = 1  # Their flavours are unrelated, as in a top pair.
             found.append(Channel((one, two), cross_section * fraction * other, tags))
     return [each for each in found if each.leptons in (3, 4) and each.tags[TAUS] < 2]
 
