@@ -3,8 +3,11 @@
 python tests/benchmarks/generator_files.py [speed] [memory] [masses]
 """
 
+import gzip
 import json
+import shutil
 import sys
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -62,10 +65,18 @@ def simulate(path):
     return "-m", "inomass", "simulate", "--input", path, "-o", OUTPUT / "mc", "--workers", 1
 
 
+def compressed(path):
+    with winos().open("rb") as plain, gzip.open(path, "wb", compresslevel=1) as file:
+        shutil.copyfileobj(plain, file)
+    return path
+
+
 def speed():
-    path = winos()
-    ours, theirs = fastest(lambda: python(*simulate(path)), lambda: python("-c", ITERATE, path))
-    report("HepMC, over pyhepmc's iteration", ours / theirs, f"{ours:.1f} s and {theirs:.1f} s")
+    for path in (winos(), kept("winos.hepmc.gz", compressed)):
+        calls = partial(python, *simulate(path)), partial(python, "-c", ITERATE, path)
+        ours, theirs = fastest(*calls)
+        detail = f"{ours:.1f} and {theirs:.1f} CPU-s"
+        report(f"{path.name}, over pyhepmc's iteration", ours / theirs, detail)
 
 
 def memory():

@@ -55,7 +55,7 @@ def test_the_file_gives_the_rate_the_energy_the_masses_and_the_particles(tmp_pat
     made = simulate(tmp_path, write_hepmc(tmp_path / "winos.hepmc", winos))
     signal, stated = made.datasets["signal"], winos[-1].cross_section.xsec()
     described = tomllib.loads(made.description.read_text())["datasets"]["signal"]
-    assert (signal.energy, described["role"], described["masses"]) == (13.6, "signal", [*MASSES])
+    assert [described[key] for key in ("energy", "role", "masses")] == [13.6, "signal", [*MASSES]]
     assert described["cross_section"] == pytest.approx(stated, rel=1e-5)
     for true, seen in zip(winos, branches(signal), strict=True):
         final = [each for each in true.particles if each.status == 1]

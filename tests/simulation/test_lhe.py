@@ -95,6 +95,21 @@ def test_pythia_follows_tables_that_we_cannot(tmp_path, undecayed, caplog):
     assert 0.9 * edge < np.quantile(pair_masses(events), 0.95) < 1.001 * edge
 
 
+def test_pythia_decays_other_new_particles_and_we_their_daughters(tmp_path, undecayed, caplog):
+    card = CARD.replace("BLOCK MASS\n", "BLOCK MASS\n 1000011 140\n")
+    card += "DECAY 1000011 0.1\n 1 2 1000023 11\n"
+    # Each chargino becomes a selectron of the same charge and mass.
+    pairs = [
+        (scale, [each.replace("1000024", "-1000011").replace("--", "") for each in lines])
+        for scale, lines in undecayed[:20]
+    ]
+    header = f"<slha><![CDATA[\n{card}]]></slha>\n PYTHIA8 = parton_shower"
+    signal, events = simulate(write_lhe(tmp_path / "a.lhe", pairs, [0.1], header=header))
+    prompt = sum(ak.sum(events[f"{name}_genPartFlav"] == 1, 1) for name in ("Electron", "Muon"))
+    assert (signal.events, np.median(prompt), caplog.text) == (20, 5, "")
+    assert not ak.any(events.GenPart_pdgId == 1000022)  # Pythia would have recorded it.
+
+
 @pytest.mark.parametrize(
     ("strategy", "stated", "weights", "header", "expected"),
     [

@@ -124,7 +124,7 @@ def write_description(folder: Path, luminosity: float, datasets: Mapping[str, Da
     for name, each in datasets.items():
         rate = each.cross_section and float(f"{each.cross_section:.6g}")
         table: dict[str, Any] = {"files": [each.path.name], "role": each.role}
-        table |= {"cross_section": rate, "masses": each.masses}
+        table |= {"cross_section": rate, "energy": each.energy, "masses": each.masses}
         tables[name] = {key: value for key, value in table.items() if value}
     write_text(folder / DESCRIPTION, tomli_w.dumps({"luminosity": luminosity, "datasets": tables}))
     return folder / DESCRIPTION

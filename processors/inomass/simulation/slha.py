@@ -63,6 +63,8 @@ class Card:
 
         Without `needs_mixing`, a card that has no mixing blocks describes pure states.
         """
+        if not self.masses:
+            raise InputError(f"{self.path}: not an SLHA spectrum, as it has no block MASS")
         required = [LSP, NEUTRALINO2, CHARGINO1]
         for name, states in _MIXING.items():
             required += [each for row, each in enumerate(states, 1) if self._row(name, row).any()]

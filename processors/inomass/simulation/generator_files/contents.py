@@ -12,10 +12,10 @@ import numpy as np
 
 from inomass.simulation.cascades import joined
 from inomass.simulation.generator_files.records import PROMPT, FinalState, Record, Species, is_new
-from inomass.simulation.spectrum import CHARGINO1, HIGGS, LSP, NEUTRALINO2
+from inomass.simulation.spectrum import CHARGINO1, HIGGS, LSP, NEUTRALINO2, NEUTRALINOS
 
-_TOP = 6
-_UNSTABLE = (_TOP, 15, 23, 24, HIGGS, NEUTRALINO2, CHARGINO1)
+_TOP, _GLUINO = 6, 1_000_021
+_UNSTABLE = (_TOP, 15, 23, 24, HIGGS, _GLUINO, *NEUTRALINOS[1:])
 _MEASURED = (LSP, NEUTRALINO2, CHARGINO1)
 # In GeV: less than the step of any grid of the measured masses.
 _SAME_MASS = 0.1
@@ -50,7 +50,7 @@ class Content:
     channels
         The sets of new particles that occur in one event.
     undecayed
-        The unstable particles that some event ends with.
+        The unstable particles, and the new charged ones, that some event ends with.
     """
 
     path: Path
@@ -78,6 +78,7 @@ class Content:
         for code in set(codes[kinds.new].tolist()) - self.masses.keys():
             self.masses[code] = round(float(np.median(np.abs(record.mass[codes == code]))), 3)
         self.undecayed.update(np.intersect1d(_UNSTABLE, codes[record.final]).tolist())
+        self.undecayed.update(codes[record.final & kinds.new & kinds.charged].tolist())
         self.events += len(record.weight)
         self.sum_of_weights += float(record.weight.sum())
 

@@ -74,8 +74,7 @@ def plan_shower(
     if by_pythia and card.masses:
         (folder / "card.slha").write_text(re.sub(r"<!\[CDATA\[|\]\]>", "", card.text), "utf-8")
         settings += [f"SLHA:file = {folder / 'card.slha'}", "SLHA:verbose = 0"]
-        # The card changes neither Standard Model particles nor what is switched off below.
-        settings += ["SLHA:minMassSM = 1e9", "SLHA:allowUserOverride = on"]
+        settings += ["SLHA:allowUserOverride = on"]  # Its tables do not undo the next lines.
     if signal or not by_pythia:
         settings += [f"{code}:mayDecay = off" for code in _ELECTROWEAKINOS]
     masses = {code: abs(card.masses[code]) for code in _ELECTROWEAKINOS if code in card.masses}
