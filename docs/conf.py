@@ -7,11 +7,19 @@ author = "The inomass developers"
 copyright = author
 release = metadata.version("inomass")
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+    "sphinxarg.ext",
+]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"  # The docstrings give each argument's meaning, unit and shape.
 napoleon_use_rtype = False
+default_role = "literal"  # `name` in a docstring or a help text is code.
+smartquotes_action = "qe"  # The two hyphens of an option are no dash.
 
 nb_execution_mode = "force"
 nb_execution_timeout = 600

@@ -128,8 +128,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {cause(error)}") from None
 
 
-def read_json(path: Path, limit: int = MAX_TEXT_BYTES) -> Any:
-    return parsed_json(read_text(path, limit), path)
+def read_json(path: Path) -> Any:
+    return parsed_json(read_text(path), path)
 
 
 def parsed_json(text: str, source: Path) -> Any:

@@ -182,7 +182,7 @@ def projection():
     with jax_backend():
         assumptions = Assumptions(signal_uncertainty=0.2, luminosity=3000)
         searches = Reinterpretation.of(workspaces, assumptions)
-        for truth in (points[each] for each in ((300, 10), (275, 15), (275, 25), (250, 40))):
+        for truth in (points[each] for each in ((300, 10), (275, 15), (275, 25))):
             injected = searches.injecting(truth.yields)
             significance = injected.excess(truth.yields).significance
             print(f"{truth}: {significance:.1f}σ, {fitted_splitting(injected, grid)}", flush=True)

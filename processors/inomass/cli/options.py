@@ -34,7 +34,10 @@ def add_command(
 ) -> Callable[..., Any]:
     """Add the command that is named after `action`, and return what adds options to it."""
     parser: argparse.ArgumentParser = commands.add_parser(
-        action.__name__, help=purpose, description=purpose, allow_abbrev=False
+        action.__name__,
+        help=purpose,
+        description=f"{purpose[0].upper()}{purpose[1:]}.",
+        allow_abbrev=False,
     )
     parser.set_defaults(action=action)
     add = parser.add_argument
@@ -43,7 +46,8 @@ def add_command(
             "inputs",
             nargs="+",
             metavar="INPUT",
-            help="a file, glob, folder, URL, list, description (.toml) or fileset (.json)",
+            help="an event file, a glob, a folder, a URL, a text file that lists such inputs, a "
+            "dataset description (.toml) or a coffea fileset (.json)",
         )
     if "folder" in shared:
         add("folder", type=Path, metavar="DIR", help="an output folder of `inomass run`")
@@ -61,16 +65,21 @@ def add_command(
             "--config",
             type=Path,
             metavar="FILE.toml",
-            help="the settings that differ from the defaults",
+            help="a configuration, with only the keys that you want to change",
         )
     if "workers" in shared:
-        add("--workers", type=count, metavar="N", help="local processes (default: one a core)")
+        add(
+            "--workers",
+            type=count,
+            metavar="N",
+            help="the number of local processes (default: one for each core)",
+        )
     if "seed" in shared:
         add(
             "--seed",
             type=_seed,
             default=1,
             metavar="N",
-            help="of all random numbers (default: 1)",
+            help="the seed of all random numbers (default: 1)",
         )
     return add
