@@ -18,7 +18,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"  # The docstrings give each argument's meaning, unit and shape.
 napoleon_use_rtype = False
-default_role = "literal"  # `name` in a docstring or a help text is code.
+default_role = "literal"  # `name` in a docstring is code.
 smartquotes_action = "qe"  # The two hyphens of an option are no dash.
 
 nb_execution_mode = "force"
