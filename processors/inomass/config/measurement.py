@@ -9,6 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, mo
 from inomass.config.numbers import NonNegative, Number, Positive, Probability, SmallFraction
 from inomass.documents import Section
 
+# The collision energies in TeV to which the calibration's production spectra can be scaled.
+ENERGIES = (7, 100)
+
 
 class Estimate(NamedTuple):
     """A value and its absolute uncertainty. A plain number in a configuration is exact."""
@@ -117,7 +120,7 @@ class FitSettings(Section):
     exclude: tuple[tuple[NonNegative, Positive], ...] = ()
     lsp_mass: Positive | None = None
     measure_masses: bool = True
-    energy: Annotated[Positive, Field(ge=7, le=100)] | None = None
+    energy: Annotated[Positive, Field(ge=ENERGIES[0], le=ENERGIES[1])] | None = None
     background_uncertainty: Probability = 0.3
     calibration_events: int = Field(default=2_000_000, strict=True, ge=200_000, le=20_000_000)
     calibration_seed: int = Field(default=1, strict=True, ge=0, le=65_535)

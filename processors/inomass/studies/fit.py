@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from inomass.config import Config, ConfigLike, load_config
 from inomass.config.fingerprints import RUN_TABLES
+from inomass.config.measurement import ENERGIES
 from inomass.documents import make_folder, read_json, write_json, write_text
 from inomass.errors import InputError
 from inomass.filenames import FIT_OUTPUTS, FITTED_DETECTOR, RESULT
@@ -95,6 +96,15 @@ def fit_settings(run: StoredRun, config: ConfigLike) -> Config:
             f"{source}: [{'], ['.join(changed)}] differs from the selection that "
             f"{run.folder} was made with; repeat `inomass run` with this configuration"
         )
+    return settings if settings.fit.energy else _with_stored_energy(settings, run)
+
+
+def _with_stored_energy(settings: Config, run: StoredRun) -> Config:
+    """With the collision energy that the data or the signals state, if the calibration has it."""
+    names = run.with_role("data") or run.with_role("signal")
+    energies = {run.summary.datasets[name].sample.energy for name in names}
+    if len(energies) == 1 and (energy := energies.pop()) and ENERGIES[0] <= energy <= ENERGIES[1]:
+        return settings.replace(fit=settings.fit.replace(energy=energy))
     return settings
 
 
