@@ -20,11 +20,14 @@ from inomass.masses.priors import DETECTOR_GROUPS, JointPrior
 from inomass.masses.problem import EdgeConstraint, MassProblem, half_differences
 from inomass.masses.trileptons import Trileptons
 
+# As for the measured events: with fewer, the sums of the moments are far from normal.
 FEWEST_EVENTS = 100
 # Each costs a calibration, and further ones would add little.
 _NEAREST = 4
-# The distance in the mass coordinates over which a discrepancy is taken to keep its form.
+# The distance in the mass coordinates over which a discrepancy is taken to keep its form: a factor
+# of e in a mass or a splitting, which changes the leptons' spectra altogether.
 _CORRELATION_LENGTH = 1.0
+# The width that stands for a known mass coordinate, as a prior must be invertible.
 _EXACT = 1e-4
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ from inomass.progress import progress_bar
 # Simulated events for each measured one in the last calibration. The means would need a fifth of
 # that; the slopes need all, so that another seed moves the result by a small part of its error.
 _EVENTS_PER_EVENT = 400
+# The fewest events of the last calibration, of any other, and of one component. They give the
+# covariance of 309 moments to 5%, 12% and 30% in any direction.
 _FEWEST_EVENTS, _ROUGH_EVENTS, _FEWEST_OF_A_COMPONENT = 150_000, 20_000, 4000
 # More dibosons than this would only repeat the events of their bank.
 _MOST_DIBOSONS = 80_000
@@ -76,10 +79,12 @@ _STAGES = (
     _Stage(1.0, 3, 0.1, 1.5, 0.75, 0.3),
 )
 
+# A centre may lie a little outside the calibrated range, so that a result there can be a bound.
 _LOWEST = MassPoint(0.6 * LSP_RANGE[0], 0.8 * SPLITTING_RANGE[0], 1).coordinates
 _HIGHEST = MassPoint(1.1 * LSP_RANGE[1], 1.2 * SPLITTING_RANGE[1], 1).coordinates
 _RECOIL_VARIANCES = ("recoil.variance_along", "recoil.variance_across")
-# Where a calibration can be centred. The fit follows its slopes beyond.
+# Where a calibration can be centred. Beyond, the generator has no events or weights that scatter
+# too much, and the fit follows the slopes.
 _SIMULATED_RANGES = {
     "lsp": (_LOWEST[0], _HIGHEST[0]),
     "chargino_splitting": (_LOWEST[1], _HIGHEST[1]),
@@ -143,7 +148,9 @@ def _climb(problem: MassProblem, start: Hypothesis, stages: Sequence[_Stage]) ->
                 if _has_settled(steps, fit, stage):
                     break
             advance(stage.share + 0.1)
-    return fit
+    # A fit that ends so far from its calibration's resolution is still on its way.
+    adrift = abs(steps[_RESOLUTION]) > 2 * max(stage.resolution, fit[_RESOLUTION][1])
+    return replace(fit, converged=False) if adrift else fit
 
 
 def _has_settled(steps: Hypothesis, fit: MassFit, stage: _Stage) -> bool:

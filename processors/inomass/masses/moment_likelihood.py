@@ -1,4 +1,4 @@
-"""The likelihood of the summed moments, as `docs/measurement.md` writes it."""
+"""The likelihood of the summed moments, as `docs/mass_likelihood.md` writes it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,8 +25,11 @@ from inomass.masses.priors import (
 
 STATISTICAL, CALIBRATION, ACCURACY = "statistical", "calibration statistics", "model accuracy"
 
-# Each component's model is trusted as far as a sample of this many events would be, and the doubt
-# is listed under this source. The dibosons' is the size of their bank.
+# The model is approximate, and with enough events its faults would outweigh their statistics. So a
+# component's mean moments get the covariance of a sample of this many events, which is listed under
+# this source. The dibosons' is the size of their bank. The others are a judgement: 0.2% of each
+# moment's spread for the signal, and more for the heavier states, whose decays are simplified.
+# With 3,000 signal events that adds 1% to the variance of the sums, and with 300,000 it doubles it.
 _MODEL_ACCURACY = {
     SIGNAL: (300_000, ACCURACY),
     HEAVIER_NEUTRALINO: (100_000, HEAVIER_STATES),
@@ -38,6 +41,7 @@ _MODEL_ACCURACY = {
 # second damps combinations that hold more of the simulation's noise than information.
 _FEWEST_EVENTS, _LEAST_VARIANCE = 3.0, 1e-5
 # The detector's priors have the tails of Student's t, so that the events overrule a wrong one.
+# With six degrees of freedom, a pull of 5σ costs as much as one of 3σ would without the tails.
 TAIL_FREEDOM = 6.0
 # A fit is repeated until −2 ln L falls by less than this, but at most so many times.
 _SETTLED, _MOST_ROUNDS = 0.1, 12
@@ -396,8 +400,18 @@ class MassFit:
         point = self.parameters.copy()
         point[:2] = lsp, chargino_splitting
         for _ in range(2):
-            point[2:] -= self._nuisance_gain @ self.residuals(point)
-        return float(np.sum(self.residuals(point) ** 2)) - self.cost
+            point[2:] -= self._nuisance_gain @ (self.residuals(point) - self._held_back)
+        return float(np.sum((self.residuals(point) - self._held_back) ** 2)) - self._free_cost
+
+    @cached_property
+    def _held_back(self) -> Floats:
+        """The part of the residuals that only the parameters' limits keep the fit from removing."""
+        gradient = self._jacobian.T @ self.residuals(self.parameters)
+        return self._jacobian @ self.covariance @ gradient
+
+    @cached_property
+    def _free_cost(self) -> float:
+        return self.cost - float(self._held_back @ self._held_back)
 
     @cached_property
     def _observed(self) -> Floats:

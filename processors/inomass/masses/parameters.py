@@ -1,4 +1,4 @@
-"""The parameters of the likelihood, under the names that `docs/measurement.md` gives them."""
+"""The parameters of the likelihood, under the names that `docs/mass_likelihood.md` has."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,8 @@ from inomass.kinematics.arrays import Floats
 # A value for each parameter, by name.
 Hypothesis = Mapping[str, float]
 
-# What the calibration covers, in GeV: m₁, and m_C − m₁.
+# What the calibration covers, in GeV: m₁, and m_C − m₁. Below a splitting of 3, hadronic resonances
+# shape the chargino's decay, and well before 100 its W is real.
 LSP_RANGE = (20.0, 360.0)
 SPLITTING_RANGE = (3.0, 100.0)
 # In ln(m₁ + this), the precision is nearly the same everywhere in the range.

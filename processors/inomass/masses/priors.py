@@ -133,7 +133,8 @@ TAU_PRIORS = {"recorded": Prior(1, 0.1, DECAY_MODEL), "simulated": Prior(0.3, 0.
 # The relative width in rapidity: Pythia's parton densities differ by up to 3.5%, and 7% is as from
 # 14 to 11 TeV. The key says whether `fit.energy` is given.
 RAPIDITY_PRIORS = {True: Prior(0, 0.025, PRODUCTION), False: Prior(0, 0.07, "collision energy")}
-# Leptons are lost near jets and near their own photons for one reason, a strict isolation.
+# Leptons are lost near jets and near their own photons for one reason, a strict isolation. The
+# correlation is below 1 as the cone's size and the recovery of photons act on them differently.
 _ISOLATION_CORRELATION = 0.8
 
 THEORY_PRIORS = {
@@ -232,8 +233,11 @@ def detector_prior(config: Config) -> JointPrior:
     near_jets = priors["isolation.recoil"]
     triggered = bool(selection.triggers or selection.primary_datasets)
     priors |= {
+        # The ratio of the flavours' efficiencies within a factor of 1.6, which the events measure.
         "electron_efficiency": Prior(0, 0.5, EFFICIENCY),
+        # A turn-on's curvature is a lesser part of its slope.
         "turn_on_shape": Prior(0, 0.4 * turn_on, EFFICIENCY),
+        # From a trigger that needs no lepton, to one that loses nearly all events with soft ones.
         "trigger": Prior(0, 2.0 * triggered, EFFICIENCY),
         # The width in azimuth by 20%, as from a cone of 0.5 to one of 0.3.
         "isolation_width": Prior(0, 0.2 * math.hypot(near_jets.mean, near_jets.width), ISOLATION),

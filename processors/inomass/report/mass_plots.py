@@ -10,14 +10,17 @@ from scipy.stats import chi2
 
 from inomass.masses.comparison import Comparison
 from inomass.masses.measurement import MassMeasurement
-from inomass.report.figures import BLUE, GREY, ORANGE, RED, panels, points
+from inomass.report.figures import BLUE, COLOURS, GREY, ORANGE, RED, panels, plain, points
 from inomass.results.analysis import Analysis
 
-_GRID = 31
+_GRID = 21
 _LEVELS = [-1, *chi2.ppf([0.6827, 0.9545], 2)]
+# So many nuisance parameters are drawn: those that move m₁ the most.
+_RANKED = 15
 _LIGHT_BLUE = "#c5def4"
 _PART_COLOURS = {
     "background datasets": GREY,
+    "top-like": COLOURS[4],
     "dibosons": RED,
     "heavier states": ORANGE,
     "signal": BLUE,
@@ -42,6 +45,52 @@ def model(analysis: Analysis, axes: Any = None) -> Figure | None:
         draw_comparison(each, comparison)
     axes[0, 1].legend(loc="upper right")
     return figure
+
+
+def impacts(analysis: Analysis, axes: Any = None) -> Figure | None:
+    """The pulls of the nuisance parameters that matter most, and their impacts on m₁."""
+    if not (measurement := analysis.measurement):
+        return None
+    figure, (left, right) = panels(2, axes=axes, height=5.5, sharey=True)
+    names, fit = _ranked(measurement), measurement.fit
+    prior, places = fit.likelihood.prior, -np.arange(len(names))
+    rows = prior.indices(names)
+    pulls = (fit.parameters - prior.means)[rows] / prior.widths[rows]
+    left.axvspan(-2, 2, color="0.94")
+    left.axvspan(-1, 1, color="0.85")
+    left.errorbar(pulls, places, xerr=fit.errors[rows] / prior.widths[rows], fmt="o", color="black")
+    reach = max(3, np.abs(pulls).max() + 1)
+    left.set(xlabel="pull: (fitted − prior mean) / prior width", xlim=(-reach, reach))
+    left.set_yticks(places, map(plain, names))
+
+    shifts = np.array([measurement.impacts[name] for name in names])
+    right.barh(places, shifts, color=BLUE, label="raised by its fitted error")
+    right.barh(places, -shifts, color=ORANGE, label="lowered")
+    right.set(xlabel=r"impact on $m_1$ [GeV]", ylim=left.get_ylim())
+    right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return figure
+
+
+def correlations(analysis: Analysis, axes: Any = None) -> Figure | None:
+    """The correlations of m₁, both splittings, and the nuisance parameters that matter most."""
+    if not (measurement := analysis.measurement):
+        return None
+    figure, axes = panels(axes=axes, height=6)
+    names, fit = _ranked(measurement), measurement.fit
+    rows = [0, 1, 2, *fit.likelihood.prior.indices(names)]
+    matrix = fit.covariance[np.ix_(rows, rows)] / np.outer(fit.errors[rows], fit.errors[rows])
+    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
+    figure.colorbar(image, ax=axes, label="correlation", shrink=0.8)
+    labels = [r"$m_1$", r"$m_C - m_1$", r"$m_2 - m_1$", *map(plain, names)]
+    axes.set_xticks(range(len(rows)), labels, rotation=60, ha="right", rotation_mode="anchor")
+    axes.set_yticks(range(len(rows)), labels)
+    axes.tick_params(length=0, labelsize=8.5)
+    return figure
+
+
+def _ranked(measurement: MassMeasurement) -> list[str]:
+    shifts = measurement.impacts
+    return sorted(shifts, key=lambda name: -abs(shifts[name]))[:_RANKED]
 
 
 def draw_contour(axes: Any, measurement: MassMeasurement) -> None:

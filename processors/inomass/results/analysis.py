@@ -105,17 +105,15 @@ class Analysis:
     @property
     def background_treatment(self) -> str:
         """For the report."""
-        events, error = self.measurement.fit[f"yield:{DIBOSONS}"] if self.measurement else (0, 0)
-        dibosons = f"{events:.0f} ± {error:.0f} diboson events"
-        if self.measurement and NON_PROMPT in self.measurement.fit.likelihood.templates:
-            predicted = self.measurement.problem.predictions[NON_PROMPT].weight.sum()
-            top_like = self.measurement.fit[f"dataset:{NON_PROMPT}"][0] * predicted
-            dibosons = (
-                f"{top_like:.0f} top-like events, from those without an OSSF pair, and {dibosons}"
-            )
-        if self.samples.backgrounds:
-            return f"taken from the background datasets, and {dibosons} that they do not describe"
-        return f"no dataset describes any, and the fit finds {dibosons}"
+        if not self.measurement:
+            return ""
+        fit, predictions = self.measurement.fit, self.measurement.problem.predictions
+        parts = ["the background datasets"] if self.samples.backgrounds else []
+        if NON_PROMPT in predictions:
+            top_like = fit[f"dataset:{NON_PROMPT}"][0] * predictions[NON_PROMPT].weight.sum()
+            parts.append(f"{top_like:.0f} top-like events, from the events without an OSSF pair")
+        dibosons = "{:.0f} ± {:.0f} diboson events".format(*fit[f"yield:{DIBOSONS}"])
+        return "; ".join([*parts, f"{dibosons} that no dataset describes"])
 
     @property
     def warnings(self) -> list[str]:

@@ -20,7 +20,7 @@ CAVEAT = (
     "The paper's estimates barely follow the true LSP mass, so they are not a measurement. "
     "Quote the calibrated masses only."
 )
-# Beyond this relative error, a subset of the information does not measure the mass at all.
+# Beyond this relative error, the calibration's linear model says nothing about a mass.
 _UNCONSTRAINED = 0.25
 
 

@@ -26,7 +26,7 @@ FEWEST_PAIRS = 200
 _MOST_PAIRS = 100_000
 # In GeV. Few signal events have a larger recoil, and there the variance grows faster than linearly.
 _HIGHEST_PT = 300.0
-# The start, a width that only keeps unmeasured directions finite, and the limits of each parameter.
+# The start, a width that only keeps unmeasured directions finite, and the limits of `[detector]`.
 _START = RecoilModel(1.0, 0.1, 0.1, 10.0, 1.0, 0.5, 0.03)
 _LOOSE = RecoilModel(0.3, 0.5, 0.3, 50.0, 5.0, 5.0, 0.2)
 _LIMITS = ((0.3, 1.5), (-1, 1), (-1, 1), (0.5, 100), (0, 20), (0, 20), (1e-3, 0.5))
