@@ -32,14 +32,14 @@ def register(command: Command) -> None:
         type=count,
         default=20,
         metavar="N",
-        help="at each mass point (default: 20)",
+        help="the number of pseudo-experiments at each mass point (default: 20)",
     )
     add(
         "--events",
         type=count,
         default=20_000,
         metavar="N",
-        help="generated for each (default: 20000)",
+        help="the number of events generated for each pseudo-experiment (default: 20000)",
     )
 
 
@@ -69,5 +69,10 @@ def _print_closure(document: dict[str, Any], folder: Path) -> None:
     for name, share in document["coverage"].items():
         chance = math.sqrt(0.68 * 0.32 / document["measured"])
         rows[f"68% coverage, {name}"] = f"{share:.1%} (chance moves it by {chance:.1%})"
+    for point in document["points"]:
+        if pull := point["pulls"].get("neutralino1"):
+            error = pull["width"] / math.sqrt(pull["count"])
+            label = "pull, neutralino1 at {:.0f}, {:.0f}, {:.0f}".format(*point["masses"])
+            rows[label] = f"mean {pull['mean']:+.2f} ± {error:.2f}, width {pull['width']:.2f}"
     printing.facts(rows)
     printing.line(f"Wrote {folder / 'closure.json'} and its plots")

@@ -1,7 +1,6 @@
 """`inomass closure`: how each estimator responds to the true masses."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from inomass.output.summary import FORMAT
 from inomass.progress import progress_bar
 from inomass.report import closure_plots
 from inomass.report.figures import save, style
-from inomass.studies.pseudo_experiments import Settings, Task, TruePoint, study_point
+from inomass.studies.pseudo_experiments import BLOCK, Block, Settings, TruePoint
 from inomass.workers import in_processes
 
 _MORE_RADIATION = ("SpaceShower:alphaSvalue = 0.16",)
@@ -49,6 +48,9 @@ POINTS = (
     # A bino below higgsinos, with winos above; and a bino below winos, with higgsinos above.
     TruePoint.of_all_pairs((110, 260, -150, 10), control=True, dibosons="described"),
     TruePoint.of_all_pairs((100, 150, 280, 10), energy=13.0, detector="delphes", control=True),
+    TruePoint((65, 112, 108), "opposite_sign", energy=13.6, detector="delphes_pileup"),
+    TruePoint((140, 185, 190), detector="hl_lhc", control=True),
+    TruePoint((120, 155, 160), energy=13.0, non_prompt=True),
 )
 EPSILONS = (-15, -10, -5, 0, 5, 10, 15)
 _EXPERIMENTS_PER_EPSILON = 6
@@ -68,57 +70,49 @@ def closure(
     seed: int = 1,
     workers: int | None = None,
 ) -> dict[str, Any]:
-    """Write `closure.json` and its two plots, and return its content."""
+    """Write `closure.json` and its two plots, and return its content.
+
+    Each experiment is kept in `output` as it ends. Repeating the call resumes a stopped run, and
+    asking for more experiments adds to a finished one.
+    """
     require_extra("simulate", "this command", "pythia8mc")
     if config.fit.calibration_events == Config().fit.calibration_events:
         config = config.replace(fit=config.fit.replace(calibration_events=_CALIBRATION_EVENTS))
     make_folder(output)
-    tasks = [Task(point, experiments, fit=True) for point in points]
-    pooled = min(experiments, _EXPERIMENTS_PER_EPSILON)
-    tasks += [
-        Task(TruePoint((71.1, 109.9, 109.9 + epsilon)), pooled, fit=False) for epsilon in epsilons
+    settings = Settings(config, events, seed, output / "experiments")
+    # All points advance together, so a run that is stopped has about as many experiments at each.
+    blocks = [
+        Block(settings, point, first, min(BLOCK, experiments - first))
+        for first in range(0, experiments, BLOCK)
+        for point in dict.fromkeys(points)
     ]
-    rows = []
-    with progress_bar("Mass points", len(tasks)) as advance:
-        for row in in_processes(
-            partial(study_point, Settings(config, events, seed)), tasks, workers
-        ):
-            rows.append(row)
+    pooled = min(experiments, _EXPERIMENTS_PER_EPSILON)
+    blocks += [
+        Block(settings, TruePoint((71.1, 109.9, 109.9 + epsilon)), 0, pooled, fit=False)
+        for epsilon in epsilons
+    ]
+    rows: dict[bool, dict[TruePoint, dict[str, Any]]] = {True: {}, False: {}}
+    with progress_bar("Pseudo-experiments", len(blocks)) as advance:
+        for block, studied in zip(blocks, in_processes(Block.study, blocks, workers), strict=True):
+            if block.first:
+                rows[block.fit][block.point]["experiments"] += studied["experiments"]
+            else:
+                rows[block.fit][block.point] = block.point._asdict() | studied
             advance(1)
 
-    document = {"format": FORMAT, "events": events, "seed": seed} | summarise(
-        rows[: len(points)], rows[len(points) :]
-    )
-    write_closure(document, output)
-    return document
-
-
-def write_closure(document: dict[str, Any], output: Path) -> None:
+    document: dict[str, Any] = {"format": FORMAT, "events": events, "seed": seed}
+    document |= summarise(list(rows[True].values()), list(rows[False].values()))
     write_json(output / "closure.json", document)
     with style():
         save(closure_plots.response(document), output / "closure")
         save(closure_plots.offset(document), output / "offset")
+    return document
 
 
 def summarise(points: list[dict[str, Any]], degeneracy: list[dict[str, Any]]) -> dict[str, Any]:
-    experiments = [(np.array(row["masses"]), each) for row in points for each in row["experiments"]]
-    edge_pulls = [
-        (each["edges"][0]["value"] - (true[1] - true[0])) / each["edges"][0]["error"]
-        for true, each in experiments
-        if each["edges"]
-    ]
-    measured = [(true, each["masses"]) for true, each in experiments if each["masses"]]
-    p_values = np.array([fit["p_value"] for _, fit in measured])
-    coverage, pulls = {}, {"edge": _mean_and_width(edge_pulls)}
-    for i, name in enumerate(MASS_NAMES if measured else ()):
-        inside = [
-            fit["intervals_68"][i][0] <= true[i] <= fit["intervals_68"][i][1]
-            for true, fit in measured
-        ]
-        coverage[name] = float(np.mean(inside))
-        pulls[name] = _mean_and_width(
-            [(fit["values"][i] - true[i]) / fit["errors"][i] for true, fit in measured]
-        )
+    """The pulls, coverage and slopes of all experiments, and the first two at each point."""
+    measured = [fit for row in points for fit in _fits(row)]
+    p_values = [fit["p_value"] for _, fit in measured]
 
     def paper_slopes(rows: list[dict[str, Any]], x: list[float]) -> dict[str, Any]:
         return {
@@ -133,20 +127,45 @@ def summarise(points: list[dict[str, Any]], degeneracy: list[dict[str, Any]]) ->
         }
 
     calibrated = _slope([(true[0], fit["values"][0], fit["errors"][0]) for true, fit in measured])
-    return {
-        "experiments": len(experiments),
+    return _accuracy(points) | {
+        "experiments": sum(len(row["experiments"]) for row in points),
         "measured": len(measured),
         "slopes": {"calibrated": calibrated}
         | paper_slopes(points, [row["masses"][0] for row in points]),
         "offset_slopes": paper_slopes(
             degeneracy, [row["masses"][2] - row["masses"][1] for row in degeneracy]
         ),
-        "coverage": coverage,
-        "pulls": pulls,
         "p_value_quintiles": np.histogram(p_values, 5, (0, 1))[0].tolist(),
-        "points": points,
+        "points": [row | _accuracy([row]) for row in points],
         "degeneracy": degeneracy,
     }
+
+
+def _fits(row: dict[str, Any]) -> list[tuple[Any, dict[str, Any]]]:
+    """The true masses and the fit, for each of a point's experiments that gave masses."""
+    return [(row["masses"], each["masses"]) for each in row["experiments"] if each["masses"]]
+
+
+def _accuracy(points: list[dict[str, Any]]) -> dict[str, Any]:
+    """The pulls of the edge and the masses, and how often the 68% intervals hold the truth."""
+    edge_pulls = [
+        (edge["value"] - (row["masses"][1] - row["masses"][0])) / edge["error"]
+        for row in points
+        for each in row["experiments"]
+        for edge in each["edges"][:1]
+    ]
+    measured = [fit for row in points for fit in _fits(row)]
+    coverage, pulls = {}, {"edge": _mean_and_width(edge_pulls)}
+    for i, name in enumerate(MASS_NAMES if measured else ()):
+        inside = [
+            fit["intervals_68"][i][0] <= true[i] <= fit["intervals_68"][i][1]
+            for true, fit in measured
+        ]
+        coverage[name] = float(np.mean(inside))
+        pulls[name] = _mean_and_width(
+            [(fit["values"][i] - true[i]) / fit["errors"][i] for true, fit in measured]
+        )
+    return {"coverage": coverage, "pulls": pulls}
 
 
 def _mean_and_width(pulls: list[float]) -> dict[str, float] | None:

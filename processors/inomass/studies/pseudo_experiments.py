@@ -1,58 +1,58 @@
 """Pseudo-experiments at one mass point, each with its own events, detector and calibration.
 
-The events come from Pythia, `simulation.cascades`, `simulation.detector` and the processor. The
-calibration makes its own by other code, and shares only the formulas of decay and response.
+An experiment is written as ROOT files, and these go through `inomass run` and the analysis of
+`inomass fit`. The fit learns nothing of the experiment but what a user's files would tell it.
 """
 
+import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import awkward as ak
 import numpy as np
+import uproot
 from threadpoolctl import threadpool_limits
 
 from inomass.config import Config
+from inomass.config.datasets import FEMTOBARNS_PER_PICOBARN
+from inomass.config.fingerprints import code_digest, digest
 from inomass.config.measurement import Detector
-from inomass.edge.finding import find_edges
-from inomass.events.candidates import ControlPairs
-from inomass.events.leptons import select_leptons
-from inomass.events.pairings import pair_dileptons
-from inomass.events.weights import NOMINAL
+from inomass.documents import make_folder, read_json, write_json
 from inomass.formats.objects import Events
-from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.line_shapes import CharginoDecay, NeutralinoDecay
-from inomass.masses.detector.control import fit_control
-from inomass.masses.detector.learning import complete_detector
-from inomass.masses.measurement import NoMeasurementError, measure_masses
-from inomass.masses.problem import Background, EdgeConstraint, MassProblem
-from inomass.masses.trileptons import Trileptons
-from inomass.output.histograms import Histograms, book
-from inomass.output.reading import WeightedCandidates
-from inomass.output.tally import Tally
+from inomass.output.reading import StoredRun, WeightedCandidates
 from inomass.paper.estimates import box_solver
-from inomass.processor import InoMassProcessor
+from inomass.results.analysis import Analysis, analyse
+from inomass.running.job import run
 from inomass.simulation.branching import decay_table
-from inomass.simulation.cascades import Particles, Truth, cascade, joined
-from inomass.simulation.detector import observe
+from inomass.simulation.cascades import Truth, joined
 from inomass.simulation.nanoaod import branches
-from inomass.simulation.processes import Batch, Signal, background, four_lepton_zz, z_with_jet
-from inomass.simulation.pythia import electroweakino_pairs
+from inomass.simulation.processes import Signal
 from inomass.simulation.selection import trilepton_candidates
 from inomass.simulation.spectrum import Spectrum
-from inomass.studies.true_detectors import DetectorFamily, draw_detector, off_by_its_uncertainties
+from inomass.studies import true_events
+from inomass.studies.true_detectors import DetectorFamily, TrueDetector, draw_detector
 
+# So many experiments share a pool of Pythia's parents, which holds this many times
+# `Settings.events`. The pool's own fluctuation is then about a tenth of an experiment's error.
+BLOCK, _POOL_FACTOR = 10, 4
 # An experiment has about this many signal trilepton events for each of `Settings.events`, as at
 # the paper's point. A spectrum that passes the cuts more rarely gets more events, up to a limit.
-_SELECTED_SHARE, _MOST_EVENTS_FACTOR = 0.1, 50
-# Pythia is slow, so a point's experiments draw their parents from a pool of this many experiments'
-# worth, and decay them afresh. Dibosons and control events come from pools of a fixed size, each of
-# which stands for the process itself: data and background dataset are independent draws from it.
-_POOL_EXPERIMENTS, _DIBOSON_POOL, _CONTROL_POOL = 8, 150_000, 20_000
-# Generated diboson events for each of `Settings.events`: as many trileptons as the signal has.
-_DIBOSON_FACTOR = 1.5
+_SELECTED_SHARE, _MOST_EVENTS_FACTOR, _PILOT_FACTOR = 0.1, 50, 5
+# Generated events for each of `Settings.events`. The dibosons then give as many trileptons as the
+# signal, and the top pairs half as many.
+_DIBOSON_FACTOR, _NON_PROMPT_FACTOR = 1.5, 0.25
+# A background dataset has this many events for each one that it stands for.
+_TEMPLATE_FACTOR = 2
 _SOFT_LEPTONS = {"electron": 4.5, "muon": 3.5}
+# A lepton this far below the pT cut is never measured above it.
+_LOOSE_PT = 0.8
+# The paper's grid scan is slow, so it gets no more candidates than its own box held.
 _MOST_SCANNED = 150
+_MEASURED = "measured"
 
 
 class TruePoint(NamedTuple):
@@ -77,6 +77,8 @@ class TruePoint(NamedTuple):
         spectrum makes them.
     soft_leptons
         Whether the cuts go down to 4.5 GeV for electrons and 3.5 GeV for muons.
+    non_prompt
+        Whether top pairs with a non-prompt lepton are mixed in. No dataset describes them.
     """
 
     masses: tuple[float, float, float]
@@ -89,219 +91,199 @@ class TruePoint(NamedTuple):
     dibosons: Literal["none", "undescribed", "described"] = "none"
     mixing: tuple[float, float, float, float] | None = None
     soft_leptons: bool = False
+    non_prompt: bool = False
 
     @classmethod
     def of_all_pairs(cls, mixing: tuple[float, float, float, float], **others: Any) -> "TruePoint":
         """With the masses that `mixing` gives at tree level."""
         return cls(Spectrum.at_tree_level(*mixing).lightest, mixing=mixing, **others)
 
-
-class Task(NamedTuple):
-    """With `fit`, each experiment is measured. The paper's estimator always sees them pooled."""
-
-    point: TruePoint
-    experiments: int
-    fit: bool
+    @property
+    def signal(self) -> Signal:
+        if not self.mixing:
+            return Signal.simplified(self.masses, self.neutralino, self.chargino)
+        spectrum = Spectrum.at_tree_level(*self.mixing)
+        return Signal(spectrum, decay_table(spectrum), 1.0)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`events` is the size of an experiment, in generated events at the paper's point."""
+    """`events` is the size of an experiment, in generated events at the paper's point.
+
+    Finished experiments are kept in `folder`.
+    """
 
     config: Config
     events: int
     seed: int
+    folder: Path
 
 
-class Experiment(NamedTuple):
-    """What one pseudo-experiment would hand to `inomass fit`."""
+@dataclass(frozen=True)
+class Block:
+    """The `experiments` of a point that are numbered from `first` on, and share a pool.
 
-    histograms: Histograms
-    trileptons: WeightedCandidates
-    backgrounds: list[Background]
-    control: ControlPairs | None
+    With `fit`, each is measured. The paper's estimator sees those of the first block, pooled.
+    """
 
+    settings: Settings
+    point: TruePoint
+    first: int
+    experiments: int
+    fit: bool = True
 
-def study_point(settings: Settings, task: Task) -> dict[str, Any]:
-    """The point, the outcome of each experiment, and the paper's estimates."""
-    point, config = task.point, settings.config
-    if point.soft_leptons:
-        config = config.replace(
-            **{name: getattr(config, name).replace(min_pt=pt) for name, pt in _SOFT_LEPTONS.items()}
-        )
-    rng = np.random.default_rng(
-        [settings.seed, task.fit, *(round(10 * mass) for mass in point.masses)]
-    )
-    pooled, outcomes = [], []
-    with threadpool_limits(1):
-        source = ExperimentSource(point, replace(settings, config=config), task.experiments, rng)
-        for _ in range(task.experiments):
-            experiment = source.draw()
-            pooled.append(experiment.trileptons)
-            if task.fit:
-                seeded = config.fit.replace(calibration_seed=int(rng.integers(2**16)))
-                outcomes.append(measure_experiment(experiment, point, config.replace(fit=seeded)))
-    paper = _paper_estimates(WeightedCandidates.concatenate(pooled), point, config)
-    return point._asdict() | {"experiments": outcomes, "paper": paper}
+    def study(self) -> dict[str, Any]:
+        """Each experiment's outcome, and in the first block the paper's estimates."""
+        make_folder(self._folder)
+        numbers = range(self.first, self.first + self.experiments)
+        pooled: dict[int, WeightedCandidates] = {}
 
+        def measure(number: int) -> dict[str, Any]:
+            with tempfile.TemporaryDirectory(prefix="inomass-") as folder:
+                stored = self.run(number, Path(folder))
+                pooled[number] = stored.candidates([_MEASURED])
+                return _outcome(analyse(stored, stored.config)) if self.fit else {}
 
-class ExperimentSource:
-    """Draws the pseudo-experiments of one point."""
+        def candidates(number: int) -> WeightedCandidates:
+            with tempfile.TemporaryDirectory(prefix="inomass-") as folder:
+                return pooled.get(number) or self.run(number, Path(folder)).candidates([_MEASURED])
 
-    def __init__(
-        self, point: TruePoint, settings: Settings, experiments: int, rng: np.random.Generator
-    ) -> None:
-        self._point, self._settings, self._rng = point, settings, rng
-        if point.mixing:
-            spectrum = Spectrum.at_tree_level(*point.mixing)
-            self._signal = Signal(spectrum, decay_table(spectrum), 1.0)
-        else:
-            self._signal = Signal.simplified(point.masses, point.neutralino, point.chargino)
-        self._pool_size = settings.events * min(experiments, _POOL_EXPERIMENTS)
-        self._parents = electroweakino_pairs(
-            self._signal.spectrum, self._pool_size, point.energy, rng, point.pythia_settings
-        )[0]
-        pilot = self._observed(self._signal_truth(5 * settings.events), self._detector())
-        selected = max(len(Trileptons.from_candidates(self._trileptons(pilot))), 1)
-        factor = min(_SELECTED_SHARE * 5 * settings.events / selected, _MOST_EVENTS_FACTOR)
-        self._events = round(factor * settings.events)
+        def paper(_: object) -> dict[str, Any]:
+            data = WeightedCandidates.concatenate(list(map(candidates, numbers)))
+            return _paper_estimates(data, self.point, self._config)
 
-    def draw(self) -> Experiment:
-        """The next one."""
-        point, config, detector = self._point, self._settings.config, self._detector()
-        samples = [self._observed(self._signal_truth(self._events), detector)]
-        backgrounds, control = [], None
+        with threadpool_limits(1):
+            row: dict[str, Any] = {
+                "experiments": [self._kept(number, measure) for number in numbers if self.fit]
+            }
+            if not self.first:
+                row["paper"] = self._kept(f"paper_{self.experiments}", paper)
+        return row
+
+    def run(self, number: int, folder: Path) -> StoredRun:
+        """Write the files of one experiment into `folder`, and call `inomass run` on them."""
+        point, settings, rng = self.point, self.settings, self._rng(1, number)
+        detector = self._detector(rng)
+        like_delphes = point.detector.startswith("delphes") and self._config.detector == Detector()
+
+        def written(name: str, truth: Truth) -> str:
+            path = folder / f"{name}.root"
+            _write(path, detector(truth, rng), like_delphes=like_delphes)
+            return str(path)
+
+        measured = [written("signal", self._pool.draw(self._signal_events, self._loose_pt, rng))]
+        fileset = {_MEASURED: {"files": measured, "metadata": {"role": "data"}}}
         if point.dibosons != "none":
-            size = _DIBOSON_FACTOR * self._settings.events
+            size = _DIBOSON_FACTOR * settings.events
             if point.dibosons == "described":
-                template = self._trileptons(self._observed(self._dibosons(2 * size), detector))
-                events = Trileptons.from_candidates(replace(template, weight=template.weight / 2))
-                uncertainty = config.fit.background_uncertainty
-                backgrounds = [Background("dibosons", uncertainty, {NOMINAL: events})]
-                size *= max(self._rng.normal(1, uncertainty), 0.1)
-            samples.append(self._observed(self._dibosons(size), detector))
+                generated = round(_TEMPLATE_FACTOR * size)
+                template = written("template", true_events.dibosons(generated, settings.seed, rng))
+                metadata = {"role": "background", "luminosity": 1.0, "sum_of_weights": generated}
+                metadata["cross_section"] = size / FEMTOBARNS_PER_PICOBARN
+                fileset["dibosons"] = {"files": [template], "metadata": metadata}
+                size *= max(rng.normal(1, self._config.fit.background_uncertainty), 0.1)
+            dibosons = true_events.dibosons(round(size), settings.seed, rng)
+            measured.append(written("dibosons", dibosons))
+        if point.non_prompt:
+            size = round(_NON_PROMPT_FACTOR * settings.events)
+            measured.append(written("tops", true_events.non_prompt(size, settings.seed, rng)))
         if point.control:
-            control = _control_pairs(
-                self._observed(_control_pool(self._settings.seed), detector), config
-            )
+            control = written("z", true_events.z_bosons(settings.seed))
+            fileset["z"] = {"files": [control], "metadata": {"role": "control"}}
 
-        processor = InoMassProcessor(config.replace(solver=Config().solver), keep_candidates=False)
-        tally = Tally(book(config))
-        for events_seen in samples:
-            columns = branches(events_seen, _NO_TRUTH, np.ones(len(events_seen)), 1, slim=True)
-            output = processor.process(ak.zip(columns, depth_limit=1))["input"]
-            tally.add(Tally(output["histograms"], output["cutflow"]))
-        trileptons = WeightedCandidates.concatenate(list(map(self._trileptons, samples)))
-        return Experiment(tally.histograms, trileptons, backgrounds, control)
+        fit = self._config.fit.replace(calibration_seed=int(rng.integers(2**16)))
+        # The paper's grid scan is too slow to run on every experiment.
+        config = self._config.replace(fit=fit, solver=Config().solver)
+        run(fileset, folder / "run", config=config, executor="iterative")
+        return StoredRun(folder / "run")
 
-    def _detector(self) -> Detector:
-        described = self._settings.config.detector
-        if described == Detector():
-            return draw_detector(self._point.detector, self._rng)
-        return off_by_its_uncertainties(described, self._rng)
+    def _kept(self, name: Any, compute: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        """`compute(name)`, unless an earlier run has stored it."""
+        path = self._folder / f"{name}.json"
+        if not path.exists():
+            write_json(path, compute(name))
+        return dict(read_json(path))
 
-    def _observed(self, truth: Truth, detector: Detector) -> Events:
-        return observe(truth, detector, self._rng)
+    def _rng(self, *purpose: int) -> np.random.Generator:
+        """An experiment is the same however many others there are, and whichever worker has it."""
+        masses = (round(10 * mass) for mass in self.point.masses)
+        return np.random.default_rng([self.settings.seed, self.fit, *masses, *purpose])
 
-    def _trileptons(self, events: Events) -> WeightedCandidates:
-        candidates = trilepton_candidates(events, self._settings.config)
-        return WeightedCandidates(candidates, np.ones(len(candidates)), candidates.event)
+    def _detector(self, rng: np.random.Generator) -> TrueDetector:
+        return draw_detector(self.point.detector, self._config.detector, rng)
 
-    def _signal_truth(self, events: int) -> Truth:
-        """Only events with two leptons or more are kept."""
-        rows = self._rng.integers(self._pool_size, size=events)
-        parents = [_take_events(group, rows)[0] for group in self._parents]
-        truth = cascade(parents, events, self._signal.spectrum.mass, self._signal.decays, self._rng)
-        hard = np.hypot(*truth.leptons.momenta.T[:2]) > 2.5
-        return _take_truth(
-            truth, np.flatnonzero(np.bincount(truth.leptons.event, hard, events) > 1)
+    @cached_property
+    def _folder(self) -> Path:
+        """Named by all that the results depend on, so that none is reused for other settings."""
+        settings = self.settings
+        made_by = code_digest(), settings.config.model_dump(), settings.events, settings.seed
+        return settings.folder / digest(*made_by, self.point, self.fit)
+
+    @cached_property
+    def _config(self) -> Config:
+        config = self.settings.config
+        lowered = _SOFT_LEPTONS if self.point.soft_leptons else {}
+        return config.replace(
+            **{name: getattr(config, name).replace(min_pt=pt) for name, pt in lowered.items()}
         )
 
-    def _dibosons(self, events: float) -> Truth:
-        truth, weight = _diboson_pool(self._settings.seed)
-        return _take_truth(
-            truth, self._rng.choice(len(weight), round(events), p=weight / weight.sum())
+    @property
+    def _loose_pt(self) -> float:
+        return _LOOSE_PT * min(self._config.electron.min_pt, self._config.muon.min_pt)
+
+    @cached_property
+    def _pool(self) -> true_events.SignalPool:
+        point, size = self.point, _POOL_FACTOR * self.settings.events
+        return true_events.SignalPool.generate(
+            point.signal, size, point.energy, point.pythia_settings, self._rng(2, self.first)
         )
 
+    @cached_property
+    def _signal_events(self) -> int:
+        """How many to generate for an experiment."""
+        rng, tried = self._rng(3, self.first), _PILOT_FACTOR * self.settings.events
+        pilot = self._detector(rng)(self._pool.draw(tried, self._loose_pt, rng), rng)
+        selected = max(len(np.unique(trilepton_candidates(pilot, self._config).event)), 1)
+        factor = min(_SELECTED_SHARE * tried / selected, _MOST_EVENTS_FACTOR)
+        return round(factor * self.settings.events)
 
-def measure_experiment(experiment: Experiment, point: TruePoint, config: Config) -> dict[str, Any]:
-    """The steps of `inomass fit`. Of `point` they use only the kind of file that it stands for."""
-    events = Trileptons.from_candidates(experiment.trileptons)
-    pairs = experiment.control
-    control = fit_control(pairs, config.detector.met_scale) if pairs else None
-    delphes = point.detector == "delphes" and config.detector == Detector()
-    config = config.replace(
-        detector=complete_detector(config, "delphes" if delphes else "generic", events, control)
-    )
-    edges = find_edges(experiment.histograms, config).edges
-    outcome: dict[str, Any] = {
-        "edges": [{"value": each.value, "error": each.error} for each in edges]
-    }
-    if not edges:
-        return outcome | {"masses": None, "reason": "there is no significant edge"}
-    try:
-        measurement = measure_masses(
-            MassProblem(events, EdgeConstraint.of(edges[0]), config, experiment.backgrounds)
-        )
-    except NoMeasurementError as reason:
-        return outcome | {"masses": None, "reason": str(reason)}
+
+def _write(path: Path, events: Events, *, like_delphes: bool) -> None:
+    """As NanoAOD, or with Delphes's names, which give the fit its priors for Delphes."""
+    no_truth = Truth([], joined([]), np.empty((0, 2)))
+    columns = branches(events, no_truth, np.ones(len(events)), 1, slim=True)
+    tree, columns = ("Delphes", _as_delphes(columns)) if like_delphes else ("Events", columns)
+    with path.open("w+b") as handle, uproot.recreate(handle, compression=None) as file:
+        types = {name: ak.type(each).content for name, each in columns.items()}
+        written = file.mktree(tree, types)
+        if len(events):
+            written.extend(columns)
+
+
+def _as_delphes(nanoaod: dict[str, Any]) -> dict[str, Any]:
+    renamed = {"MissingET.MET": "MET_pt", "MissingET.Phi": "MET_phi", "Event.Weight": "genWeight"}
+    columns = {name: nanoaod[old] for name, old in renamed.items()}
+    for name in ("Electron", "Muon"):
+        own = nanoaod[name]
+        fields = {"PT": own.pt, "Eta": own.eta, "Phi": own.phi, "Charge": own.charge}
+        fields["SumPtCharged"] = own.pt * own.pfRelIso03_chg
+        fields["SumPtNeutral"] = own.pt * (own.pfRelIso03_all - own.pfRelIso03_chg)
+        columns |= {f"{name}.{field}": each for field, each in fields.items()}
+    return columns
+
+
+def _outcome(analysis: Analysis) -> dict[str, Any]:
+    edges = [{"value": each.value, "error": each.error} for each in analysis.search.edges]
+    if not (measurement := analysis.measurement):
+        return {"edges": edges, "masses": None, "reason": str(analysis.masses)}
     masses = {
         "values": measurement.values.tolist(),
         "errors": measurement.total.tolist(),
         "intervals_68": measurement.intervals(1).tolist(),
         "p_value": measurement.fit.goodness_of_fit.p_value,
-        "warnings": measurement.warnings,
+        "warnings": analysis.warnings,
     }
-    return outcome | {"masses": masses}
-
-
-_NO_TRUTH = Truth([], joined([]), np.empty((0, 2)))
-
-
-def _take_events(particles: Particles, rows: Integers) -> tuple[Particles, Integers]:
-    """The particles of the events `rows`, which may repeat, numbered anew; and where they stood."""
-    counts = np.bincount(particles.event, minlength=rows.max(initial=0) + 1)
-    event = np.repeat(np.arange(len(rows)), counts[rows])
-    within = np.arange(len(event)) - np.repeat(np.cumsum(counts[rows]) - counts[rows], counts[rows])
-    starts = (np.cumsum(counts) - counts)[rows]
-    source = np.argsort(particles.event, kind="stable")[starts[event] + within]
-    return particles.take(source)._replace(event=event), source
-
-
-def _take_truth(truth: Truth, rows: Integers) -> Truth:
-    leptons, source = _take_events(truth.leptons, rows)
-    radiated = None if truth.radiated is None else truth.radiated[source]
-    return Truth([], leptons, truth.invisible[rows], radiated)
-
-
-@cache
-def _diboson_pool(seed: int) -> tuple[Truth, Floats]:
-    """WZ, Wγ* and ZZ events, and the cross-section that each stands for."""
-    rng = np.random.default_rng([seed, 1])
-    batches: list[Batch] = [
-        background(name, _DIBOSON_POOL // 2, 14.0, rng) for name in ("wz", "wgamma")
-    ]
-    batches.append(four_lepton_zz(_DIBOSON_POOL // 6, 14.0, rng))
-    starts = np.cumsum([0, *(len(each.weight) for each in batches)])
-    leptons = [
-        each.truth.leptons._replace(event=each.truth.leptons.event + start)
-        for each, start in zip(batches, starts, strict=False)
-    ]
-    truth = Truth([], joined(leptons), np.concatenate([each.truth.invisible for each in batches]))
-    return truth, np.concatenate(
-        [each.cross_section * each.weight / len(each.weight) for each in batches]
-    )
-
-
-@cache
-def _control_pool(seed: int) -> Truth:
-    return z_with_jet(_CONTROL_POOL, 14.0, np.random.default_rng(seed)).truth
-
-
-def _control_pairs(events: Events, config: Config) -> ControlPairs:
-    leptons = select_leptons(events, config)
-    two = np.asarray(ak.num(leptons)) == 2
-    return ControlPairs.of(pair_dileptons(leptons[two], events.met[two]))
+    return {"edges": edges, "masses": masses}
 
 
 def _paper_estimates(data: WeightedCandidates, point: TruePoint, config: Config) -> dict[str, Any]:
