@@ -59,10 +59,12 @@ def test_isolation_that_a_whole_file_lacks_is_not_required(tmp_path, value):
         assert summary["datasets"]["input"]["files"][0]["isolation"]["muon"] == "none"
 
 
-def test_the_sum_that_is_filled_is_still_required():
+def test_the_sum_that_is_filled_is_still_required(tmp_path):
     columns = {n: ak.full_like(c, -999) if "Neutral" in n else c for n, c in COLUMNS.items()}
     tracks_only = {flavour: {"max_neutral_isolation": 1e9} for flavour in NOT_ISOLATED}
-    assert analyse(columns)["cutflow"] == analyse(NANO, tracks_only)["cutflow"]
+    summary = run(write(tmp_path / "in.root", columns), tmp_path / "out")
+    assert counts(summary) == expected(tracks_only) != expected(NOT_ISOLATED)
+    assert len(summary["warnings"]) == 2
 
 
 @pytest.mark.parametrize(("by_area", "charged"), [(True, 0.0), (True, 12.0), (False, 30.0)])

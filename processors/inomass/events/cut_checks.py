@@ -3,6 +3,7 @@
 The first events of each file are enough for that, and cost no time.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
@@ -19,7 +20,7 @@ from inomass.kinematics.arrays import Floats, Integers, Mask
 from inomass.kinematics.constants import ELECTRON, MUON
 
 CHECKED_ENTRIES = 10_000
-# Isolation passes a third or more of the leptons in real files, and 8% if pile-up is left in.
+# With pile-up left in, isolation passes 7% of prompt leptons. It should pass over 90%.
 _FEW = 0.15
 # Each of a dataset's many files is a trial, so one alone needs more evidence than they all do.
 _ENOUGH_IN_ONE_FILE = 100
@@ -46,7 +47,9 @@ class CutCheck(NamedTuple):
             return False
         if self.suspect_if == "constant":
             return not self.lowest < self.highest
-        return self.passed <= (_FEW if self.suspect_if == "few" else 0) * self.reached
+        if self.suspect_if == "none":
+            return not self.passed
+        return self.passed + 3 * math.sqrt(self.passed) < _FEW * self.reached  # By 3σ.
 
     def __str__(self) -> str:
         if self.lowest < self.highest:

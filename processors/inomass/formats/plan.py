@@ -101,7 +101,8 @@ def plan_reading(
     InputError
         If it lacks only what the configuration asks for.
     """
-    preset, layout = choose_layout(names, config.input, survey.collections)
+    # Unfilled branches are not read, so a chunk lacks them, and must get the same layout.
+    preset, layout = choose_layout({*names, *survey.unfilled}, config.input, survey.collections)
     if preset != "mapping":
         layout = layout.replace(**{k: None for k in _OPTIONAL if getattr(layout, k) not in names})
     met = [layout.met_pt, layout.met_phi, layout.met_px, layout.met_py]
