@@ -1,6 +1,7 @@
 """Worker processes that use one core each, and end with the process that started them."""
 
 import ctypes
+import gc
 import os
 import tempfile
 import threading
@@ -9,7 +10,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -37,6 +38,27 @@ def keep_freed_memory() -> None:
     with suppress(AttributeError, OSError, TypeError):
         for code, size in _MALLOC.values():
             ctypes.CDLL(None).mallopt(code, size)
+
+
+def collect_garbage() -> None:
+    """Free a finished chunk: NanoEvents refer to themselves, and would outlive it.
+
+    Searching the libraries' objects each time would take a sixth of a job, so they are set aside.
+    """
+    gc.collect()
+    _set_aside()
+
+
+def restore_collector() -> None:
+    """Undo what `collect_garbage` did to this process."""
+    if _set_aside.cache_info().currsize:
+        _set_aside.cache_clear()
+        gc.unfreeze()
+
+
+@cache
+def _set_aside() -> None:
+    gc.freeze()
 
 
 @contextmanager

@@ -1,4 +1,7 @@
-"""`make bench`, or `make bench ONLY="solver memory"`. Each figure is a ratio from this one run."""
+"""`make bench`, or `make bench ONLY="solver memory"`. Each figure is a ratio from this one run.
+
+It is the median over the rounds, with their range. Times are CPU times, except in `workers`.
+"""
 
 import json
 import time
@@ -9,7 +12,7 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 from files import events, shared
-from timing import OUTPUT, fastest, job, job_arguments, peak_memory, python, report, run_named
+from timing import OUTPUT, job, job_arguments, peak_memory, python, report, run_named, timed
 
 from inomass import run, solve_masses
 from inomass.kinematics import scan_masses
@@ -27,9 +30,9 @@ with uproot.open(sys.argv[1], array_cache=None) as file:
 
 
 def added_cost(*calls, sizes=SIZES, like_nanoaod=False, **options):
-    """For each call, the seconds that the larger file takes more than the smaller."""
+    """For each call and round, the seconds that the larger file takes more than the smaller."""
     paths = [events(size, like_nanoaod=like_nanoaod) for size in sizes]
-    times = fastest(*(partial(call, path) for call in calls for path in paths), **options)
+    times = timed(*(partial(call, path) for call in calls for path in paths), **options)
     return np.subtract(times[1::2], times[::2])
 
 
@@ -44,9 +47,13 @@ def reading():
     assert json.loads(counts[-1]) == [
         record[name] for name in ("dilepton", "trilepton", "four_lepton")
     ]
-    rates = f"{ADDED / own:,.0f} and {ADDED / read:,.0f} events/s"
+    rates = f"{ADDED / np.median(own):,.0f} and {ADDED / np.median(read):,.0f} events/s"
     report("run / bare uproot read, per added event", own / read, rates)
-    report("plain processor / run, per added event", plain / own, f"{ADDED / plain:,.0f} events/s")
+    report(
+        "plain processor / run, per added event",
+        plain / own,
+        f"{ADDED / np.median(plain):,.0f} events/s",
+    )
 
 
 def nanoaod():
@@ -54,7 +61,7 @@ def nanoaod():
     read, own = added_cost(bare, job, sizes=(10**6, 4 * 10**6), like_nanoaod=True)
     record = json.loads((OUTPUT / "summary.json").read_text())["datasets"]["input"]
     selected = (record["dilepton"] + record["trilepton"]) / record["events"]
-    detail = f"{3e6 / own:,.0f} events/s, {selected:.1%} selected"
+    detail = f"{3e6 / np.median(own):,.0f} events/s, {selected:.1%} selected"
     report("the same on a file like real NanoAOD", own / read, detail)
 
 
@@ -65,28 +72,37 @@ def solver():
     matrices = np.tile(np.eye(4, k=-1), (len(rows), 1, 1))
     matrices[:, 0] = np.random.default_rng(1).normal(size=(len(rows), 4))
     modes = {"known LSP": {"lsp_mass": 71.1}, "known chargino": {"chargino_mass": 114.7}}
-    eigenvalues, scan, own, *others = fastest(
+    scan_masses(*(each[:1] for each in momenta))  # Compiles it.
+    eigenvalues, scan, own, *others = timed(
         partial(np.linalg.eigvals, matrices),
         partial(scan_masses, *(each[:40] for each in momenta)),
         *(partial(solve_masses, *momenta, **mode) for mode in [{}, *modes.values()]),
     )
-    report("eigvals / solve_masses", eigenvalues / own, f"{1e9 * own / len(rows):.0f} ns an event")
+    each = 1e9 / len(rows)
+    report("eigvals / solve_masses", eigenvalues / own, f"{each * np.median(own):.0f} ns an event")
     for name, other in zip(modes, others, strict=True):
-        report(f"{name} / degenerate", other / own, f"{1e9 * other / len(rows):.0f} ns")
-    report("grid scan / solve_masses", scan / 40 / (own / len(rows)), f"{1e3 * scan / 40:.0f} ms")
+        report(f"{name} / degenerate", other / own, f"{each * np.median(other):.0f} ns")
+    report(
+        "grid scan / solve_masses",
+        scan / 40 / (own / len(rows)),
+        f"{1e3 * np.median(scan) / 40:.0f} ms",
+    )
 
 
 def workers():
-    def reads(count, path):
-        with ThreadPoolExecutor(count) as pool:
-            list(pool.map(lambda _: python("-c", BARE_READ, path), range(count)))
+    """In wall time, so on an idle machine. The whole job is timed: a difference of two wall times
+    scatters too much."""
 
-    # An even number of chunks, so that two workers can share the smaller job too.
-    wall = {"sizes": (2 * SIZES[0], SIZES[1]), "clock": time.perf_counter}
+    def reads(count):
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(lambda _: python("-c", BARE_READ, events(SIZES[0])), range(count)))
+
+    path, wall = events(SIZES[1]), time.perf_counter
     for executor in ("futures", "dask"):
-        one, two = added_cost(*(partial(job, executor=executor, workers=n) for n in (1, 2)), **wall)
-        report(f"one worker / two, {executor}", one / two, f"{one:.1f} and {two:.1f} s")
-    one, two = added_cost(partial(reads, 1), partial(reads, 2), **wall)
+        one, two = timed(*(partial(job, path, executor, count) for count in (1, 2)), clock=wall)
+        detail = f"{np.median(one):.1f} and {np.median(two):.1f} s"
+        report(f"one worker / two, {executor}, whole job", one / two, detail)
+    one, two = timed(partial(reads, 1), partial(reads, 2), clock=wall)
     report("the machine: two unrelated reads at once / one", 2 * one / two, "in throughput")
 
 
@@ -101,33 +117,28 @@ def memory():
 
 
 def start_up():
-    own, coffea = fastest(
+    own, coffea = timed(
         partial(python, "-m", "inomass", "run", shared("real/nano_dy.root"), "-o", OUTPUT),
         partial(python, "-c", "import coffea.processor, coffea.nanoevents"),
         rounds=7,
     )
-    report("40 events / importing coffea", own / coffea, f"{own:.1f} and {coffea:.1f} s")
-
-
-def fitting():
-    times, peaks = [], []
-    for size in SIZES:
-        job(events(size))
-        peaks.append(peak_memory("-m", "inomass", "fit", OUTPUT)[0])
-        times += fastest(partial(python, "-m", "inomass", "fit", OUTPUT), rounds=1)
-    report("fit at 10M / at 1M, time", times[1] / times[0], f"{times[1]:.0f} s")
-    report("fit at 10M / at 1M, peak memory", peaks[1] / peaks[0], f"{peaks[1]:.0f} MB")
+    report(
+        "40 events / importing coffea",
+        own / coffea,
+        f"{np.median(own):.1f} and {np.median(coffea):.1f} s",
+    )
 
 
 def driver():
     """How many workers one driver can keep busy: their time for a chunk over its own."""
     in_workers = partial(run, output=OUTPUT, executor="futures", workers=2)
-    (own,) = added_cost(in_workers, clock=time.process_time, rounds=2)
-    (whole,) = added_cost(job, rounds=1)
-    detail = f"{1e9 * own / ADDED:.0f} ms of the driver's for a million events"
+    in_workers(events(SIZES[0]))  # The driver's own imports are no part of it.
+    (own,) = added_cost(in_workers, clock=time.process_time)
+    (whole,) = added_cost(job)
+    detail = f"{1e9 * np.median(own) / ADDED:.0f} ms of the driver's for a million events"
     report("a worker's CPU time / the driver's, per added event", whole / own, detail)
 
 
 if __name__ == "__main__":
     job(events(SIZES[0]))  # Fills numba's cache.
-    run_named(reading, nanoaod, solver, workers, memory, start_up, fitting, driver)
+    run_named(reading, nanoaod, solver, workers, memory, start_up, driver)

@@ -1,12 +1,14 @@
 """Timing things side by side. Rounds alternate, so that a slow spell of the machine hits all."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 from files import FOLDER
 
@@ -15,19 +17,25 @@ OUTPUT = FOLDER / "output"
 
 
 def cpu_time():
-    """Of this process and its finished children. Other work on the machine hardly changes it."""
-    return sum(os.times()[:4])
+    """Of this process and its finished children. Other work on the machine changes it little."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def fastest(*calls, clock=cpu_time, rounds=ROUNDS):
-    """The least time of each call, in seconds."""
+def timed(*calls, clock=cpu_time, rounds=ROUNDS):
+    """The seconds that each call takes, as [call, round]. Divide rows to get each round's ratio."""
     times = [[] for _ in calls]
     for _ in range(rounds):
         for call, own in zip(calls, times, strict=True):
             start = clock()
             call()
             own.append(clock() - start)
-    return [min(own) for own in times]
+    return np.array(times)
+
+
+def fastest(*calls, **options):
+    """The least time of each call, in seconds."""
+    return timed(*calls, **options).min(axis=1).tolist()
 
 
 def python(*arguments, one_core=False):
@@ -64,7 +72,9 @@ def peak_memory(*arguments):
 
 
 def report(what, ratio, detail):
-    print(f"{what:58} {ratio:9,.2f}   {detail}", flush=True)
+    """Given each round's ratio, print their median and their range."""
+    spread = f"{np.min(ratio):,.2f} to {np.max(ratio):,.2f}" * (np.size(ratio) > 1)
+    print(f"{what:58} {np.median(ratio):9,.2f}  {spread:14}  {detail}", flush=True)
 
 
 def run_named(*studies):

@@ -14,7 +14,7 @@ from coffea.processor import DaskExecutor, FuturesExecutor, IterativeExecutor
 from coffea.util import coffea_console
 
 from inomass.errors import InputError, RunError, cause
-from inomass.workers import WORKER_ENVIRONMENT, process_pool
+from inomass.workers import WORKER_ENVIRONMENT, process_pool, restore_collector
 
 Result = TypeVar("Result")
 
@@ -114,6 +114,7 @@ def start_workers(kind: str | None, count: int | None, scheduler: str | None) ->
     count = count or loky.cpu_count()
     kind = "dask" if scheduler else kind or ("futures" if count > 1 else "iterative")
     with ExitStack() as stack:
+        stack.callback(restore_collector)
         stack.callback(setattr, coffea_console, "quiet", coffea_console.quiet)
         coffea_console.quiet |= not coffea_console.is_terminal
         yield Workers(stack, kind, count, scheduler)

@@ -1,6 +1,5 @@
 """The call of coffea's Runner, on the chunks that are not finished yet."""
 
-import gc
 import logging
 import warnings
 from collections.abc import Iterator
@@ -24,6 +23,7 @@ from inomass.processor import InoMassProcessor
 from inomass.running.checkpoints import UNSTORED, WORK_KEY, Checkpoints
 from inomass.running.executors import Workers
 from inomass.running.screening import CheckedFile
+from inomass.workers import collect_garbage
 
 _FAILED = "failed"
 # How coffea begins an error that arose before the processor was called.
@@ -178,7 +178,7 @@ class _Guard:
                 raise
             finally:
                 if len(item) > _FEW_EVENTS:
-                    gc.collect()  # NanoEvents refer to themselves, and would outlive their chunk.
+                    collect_garbage()
 
         try:
             return with_retries(item.filename, attempt)
