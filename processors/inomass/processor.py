@@ -69,7 +69,7 @@ def channel_cuts(
     cuts.add("four_leptons", count == 4)
     cuts.add("neutral", charge == 0)
     cuts.add("one_ossf_pair", (count > 2) & (ossf_pairs == 1))
-    cuts.add("no_ossf_pair", (ossf_pairs == 0) & (np.abs(charge) == 1))  # e±e±μ∓ and μ±μ±e∓
+    cuts.add("no_ossf_pair", (count > 2) & (ossf_pairs == 0) & (np.abs(charge) == 1))
     cuts.add("two_ossf_pairs", ossf_pairs == 2)
     cuts.add("missing_pt", (count > 2) & (missing_pt > config.selection.min_met))
     cuts.add("dilepton_missing_pt", (missing_pt > dilepton_met) | (not dilepton_met))
@@ -157,13 +157,15 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
             accepted = preselection.all()
             cuts = channel_cuts(leptons, met, config, control=chunk.is_control)
             passed = {step: accepted & cuts.all(*names) for step, names in STEPS.items()}
-            two_leptons = accepted & cuts.all("two_leptons", "dilepton_missing_pt")
+            same_sign = (
+                passed["two_leptons"] & cuts.all("dilepton_missing_pt") & ~passed["dilepton"]
+            )
 
             rows = output.rows(variation, weights)
             rows.count(preselection.in_turn() | passed)
             for channel, count, mask, analyse in (
                 ("dilepton", 2, passed["dilepton"], self._dileptons),
-                ("same_sign", 2, two_leptons & ~passed["dilepton"], self._same_sign),
+                ("same_sign", 2, same_sign, self._same_sign),
                 ("trilepton", 3, passed["trilepton"], self._trileptons),
                 ("no_ossf", 3, passed["no_ossf"], self._no_ossf),
                 ("four_lepton", 4, passed["four_lepton"], self._four_leptons),
@@ -226,7 +228,7 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         each_pairing.keep(CANDIDATES, columns, derived)
 
     def _no_ossf(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
-        """Top pairs with a non-prompt lepton give these, and the signal hardly any."""
+        """e±e±μ∓ and μ±μ±e∓, which top pairs with a non-prompt lepton give, and the signal not."""
         events = pair_without_ossf(leptons, met)
         for like_sign in (events["leading"], events["subleading"]):
             rows.fill("no_ossf_pair_mass", pair_mass(like_sign, events["odd"]))

@@ -43,7 +43,7 @@ def pair_trileptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
 
     `event` is the row's event, and `pairing` counts its rows: eee and μμμ have two.
     """
-    event, pairing, pairs = _rows(_ossf_pairs(leptons))
+    event, pairing, pairs = _rows(_ossf_pairs(leptons, 3))
     plus, minus = (np.asarray(pairs[name]) for name in ("plus", "minus"))
     plus, minus, third = (3 * event + slot for slot in (plus, minus, 3 - plus - minus))
     vectors, pdg_id = four_momenta(leptons), flat_columns(leptons)[1]["pdg_id"]
@@ -84,7 +84,7 @@ def pair_without_ossf(leptons: ak.Array, met: ak.Array) -> dict[str, Any]:
 
 def pair_four_leptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
     """`plus1`, `minus1`, `plus2`, `minus2` and `met`, with `event` and `pairing` as above."""
-    both = ak.combinations(_ossf_pairs(leptons), 2, fields=["1", "2"])
+    both = ak.combinations(_ossf_pairs(leptons, 4), 2, fields=["1", "2"])
     first, second = both["1"], both["2"]
     event, pairing, both = _rows(both[(first.plus != second.plus) & (first.minus != second.minus)])
     vectors = four_momenta(leptons)
@@ -129,12 +129,14 @@ def scan_box(pairings: ak.Array, box: Mask, solver: Solver, lightest_chargino: f
     return ak.unflatten(ak.flatten(found), counts)
 
 
-def _ossf_pairs(leptons: ak.Array) -> ak.Array:
-    """`N * var * {plus, minus}`: the positions of each pair's leptons in their event."""
-    pdg_id = leptons["pdg_id"]
-    pairs = ak.argcartesian({"plus": pdg_id, "minus": pdg_id})
-    plus, minus = pdg_id[pairs.plus], pdg_id[pairs.minus]
-    return pairs[(plus == -minus) & (minus > 0)]
+def _ossf_pairs(leptons: ak.Array, count: int) -> ak.Array:
+    """`N * var * {plus, minus}`: the positions of each pair's leptons among an event's `count`."""
+    pdg_id = flat_columns(leptons)[1]["pdg_id"].reshape(-1, count)
+    plus, minus = pdg_id[:, :, None], pdg_id[:, None, :]
+    is_pair = (plus == -minus) & (minus > 0)
+    _, *slots = np.nonzero(is_pair)
+    pairs = records(dict(zip(("plus", "minus"), slots, strict=True)))
+    return ak.unflatten(pairs, is_pair.sum(axis=(1, 2)))
 
 
 def _rows(lists: ak.Array) -> tuple[Integers, Integers, ak.Array]:
