@@ -1,12 +1,34 @@
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pytest
 
 from inomass import load_config
 from inomass.masses.best_fit import simulated_centre
+from inomass.masses.calibration import Calibration, calibrate
 from inomass.masses.detector.learning import complete_detector
-from inomass.masses.parameters import MASS_COORDINATES, MassPoint
+from inomass.masses.fastsim.event_source import EventSource
+from inomass.masses.measurement import MassMeasurement
+from inomass.masses.moments import MomentBasis
+from inomass.masses.parameters import COMPONENTS, MASS_COORDINATES, MassPoint
 from inomass.masses.problem import EdgeConstraint, MassProblem
 from inomass.masses.trileptons import Trileptons
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Signal events, and one calibration at their true masses."""
+
+    MASSES = 100, 140, 150
+    problem: MassProblem
+    calibration: Calibration
+
+    def measure(self, **changes):
+        """The fit of the problem with these changes."""
+        problem = replace(self.problem, **changes)
+        start = problem.prior.means.copy()
+        start[:2] = MassPoint.of(self.calibration.centre).coordinates[:2]
+        return MassMeasurement(problem, problem.likelihood(self.calibration).maximise(start))
 
 
 @pytest.fixture(scope="session")
@@ -23,3 +45,28 @@ def model_at():
         return config, simulated_centre(hypothesis)
 
     return call
+
+
+@pytest.fixture(scope="session")
+def unweighted():
+    """So many signal events of weight 1, which are independent of any calibration."""
+
+    def call(config, hypothesis, size, rng):
+        other = config.replace(fit=config.fit.replace(calibration_seed=99))
+        source, _ = EventSource("signal", hypothesis, other).tuned()
+        pool = source.simulate(0, 100 * size, scores=False).events
+        chance = pool.weight.clip(min=0).astype(float)
+        events = pool[rng.choice(len(pool), size, p=chance / chance.sum())]
+        return replace(events, weight=np.ones(size))
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def experiment(model_at, unweighted):
+    config, centre = model_at(Experiment.MASSES)
+    events = unweighted(config, centre, 2000, np.random.default_rng(1))
+    problem = MassProblem(events, EdgeConstraint(40, 0.1), config)
+    sizes = dict.fromkeys(COMPONENTS, 4000) | {"signal": 100_000}
+    basis = MomentBasis(problem.cut, MassPoint.of(centre))
+    return Experiment(problem, calibrate(centre, basis, config, sizes))

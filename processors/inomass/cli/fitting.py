@@ -24,6 +24,9 @@ def register(command: Command) -> None:
 
 
 def fit(options: Namespace) -> None:
+    from inomass.workers import keep_freed_memory
+
+    keep_freed_memory()
     result = inomass.fit(options.folder, config=options.config, calibration=options.calibration)
     _print_result(result, options.folder)
 
@@ -31,7 +34,9 @@ def fit(options: Namespace) -> None:
 def demo(options: Namespace) -> None:
     from inomass.simulation.spectrum import Spectrum
     from inomass.studies.demo import demo
+    from inomass.workers import keep_freed_memory
 
+    keep_freed_memory()
     summary, result = demo(options.output, measure_masses=not options.quick)
     printing.cut_flow(summary, options.output)
     printing.line(

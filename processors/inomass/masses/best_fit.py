@@ -75,7 +75,7 @@ class _Stage(NamedTuple):
 # 0.15, so one calibration serves unless the fit leaves the inner half of those.
 _STAGES = (
     _Stage(0.0, 12, 0.12, math.inf, 1.0, 0.08),
-    _Stage(0.15, 4, 0.1, 0.6, 0.75, 0.15),
+    _Stage(0.15, 3, 0.1, 1.0, 0.75, 0.15),
     _Stage(1.0, 3, 0.1, 1.5, 0.75, 0.3),
 )
 

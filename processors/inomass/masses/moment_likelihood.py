@@ -17,10 +17,11 @@ from inomass.masses.parameters import CASCADES, DIBOSONS, HEAVIER_NEUTRALINO, SI
 from inomass.masses.priors import (
     BACKGROUNDS,
     DETECTOR_GROUPS,
+    DETECTOR_RANGES,
     HEAVIER_STATES,
-    PHYSICAL_RANGES,
     REACHED_LIMITS,
     JointPrior,
+    physical_range,
 )
 
 STATISTICAL, CALIBRATION, ACCURACY = "statistical", "calibration statistics", "model accuracy"
@@ -196,16 +197,12 @@ class Likelihood:
 
     def maximise(self, start: Floats) -> "MassFit":
         """The noise depends on the result, so the fit is repeated with that of the last one."""
-        limits = np.full((2, len(start)), np.inf) * [[-1], [1]]
+        ranges, means = np.transpose(list(map(physical_range, self.prior.names))), self.prior.means
+        # What the user states is allowed, and a value that is known exactly needs no limit.
+        limits = np.array([np.minimum(ranges[0], means), np.maximum(ranges[1], means)])
+        limits[:, self._heavy_tailed & (self.prior.widths < _EXACT_WIDTH)] = [[-np.inf], [np.inf]]
         for name, reach in REACH.items():
             limits[:, self._index[name]] = self.calibration.centre[name] + np.array([-reach, reach])
-        for name, (low, high) in PHYSICAL_RANGES.items():
-            mean, width = (
-                each[self._index[name]] for each in (self.prior.means, self.prior.widths)
-            )
-            # What the user states is allowed, and a value that is known exactly needs no limit.
-            if width > _EXACT_WIDTH:
-                limits[:, self._index[name]] = min(low, mean), max(high, mean)
         fit = MassFit(self, start.clip(*limits))
         for repetition in range(_MOST_ROUNDS):
             best = least_squares(
@@ -311,7 +308,7 @@ class MassFit:
         """
         return [
             name
-            for name, (low, high) in PHYSICAL_RANGES.items()
+            for name, (low, high) in DETECTOR_RANGES.items()
             if name in self.contradicted and name not in REACHED_LIMITS
             if (position := (self[name][0] - low) / (high - low)) > 0.99
             or (low and position < 0.01)

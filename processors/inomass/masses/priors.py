@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from inomass.config import Config
 from inomass.config.measurement import Estimate
 from inomass.kinematics.arrays import Floats
-from inomass.masses.fastsim.chains import DECAY_MODELS
+from inomass.masses.fastsim.chains import DECAY_MODELS, TAUS
 
 MASSES, YIELD, BACKGROUNDS = "masses", "signal yield", "backgrounds"
 HEAVIER_STATES, DECAY_MODEL, PRODUCTION = (
@@ -178,7 +178,7 @@ THEORY_PRIORS = {
 # The fit keeps the detector's parameters within these. Most are the limits of `[detector]`. The
 # response of a soft recoil is R − a − b, which the losses a and b may raise by 0.5 at most, and
 # the MET's resolution lies between 0.5 and 100 GeV.
-PHYSICAL_RANGES: dict[str, tuple[float, float]] = {
+DETECTOR_RANGES: dict[str, tuple[float, float]] = {
     "log_met_resolution": (math.log(0.5), math.log(100)),
     "recoil.response": (0.3, 1.5),
     "recoil.soft_loss": (-0.3, 1),
@@ -197,6 +197,17 @@ PHYSICAL_RANGES: dict[str, tuple[float, float]] = {
 }
 # A strict isolation loses every lepton with a photon, so this one may stand at either limit.
 REACHED_LIMITS = ("isolation.photons",)
+
+
+def physical_range(name: str) -> tuple[float, float]:
+    """The limits within which the fit keeps a parameter."""
+    kind = name.partition(":")[0]
+    if name in DETECTOR_RANGES:
+        return DETECTOR_RANGES[name]
+    if ":" in name and kind in DECAY_MODELS:
+        return 0, 1
+    is_rate = kind in ("yield", "dataset", TAUS, "virtual_photons", "zz")
+    return 0 if is_rate else -math.inf, math.inf
 
 
 def detector_prior(config: Config) -> JointPrior:

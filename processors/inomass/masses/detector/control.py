@@ -11,12 +11,13 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
-from scipy.signal import fftconvolve
 
 from inomass.config.measurement import Estimate
 from inomass.events.candidates import ControlPairs
 from inomass.kinematics.arrays import Floats, as_vectors
-from inomass.kinematics.constants import ELECTRON, MUON, Z_MASS, Z_WIDTH
+from inomass.kinematics.constants import ELECTRON, MUON, Z_MASS
+from inomass.kinematics.fsr import splitting_transform
+from inomass.kinematics.line_shapes import z_line_shape
 from inomass.masses.moments import Z_WINDOW
 from inomass.simulation.response import RecoilModel, recoil_log_density
 
@@ -37,6 +38,10 @@ _PEAK_EDGES = np.linspace(76, 106, 61)
 # The peak is folded on an even grid in ln(mass / m_Z), finer than the narrowest resolution.
 _LOG_STEP = 5e-4
 _LOG_MASS = np.arange(-800, 801) * _LOG_STEP
+# The grid is padded to this length, so that the radiative tail does not wrap around.
+_PADDED = 16_384
+_FREQUENCIES = 2 * np.pi * np.fft.rfftfreq(_PADDED, _LOG_STEP)
+_SPLITTING = splitting_transform(_FREQUENCIES)
 
 Fit = TypeVar("Fit")
 ControlStatus = Literal["converged", "too_few", "not_converged", "unphysical"]
@@ -186,21 +191,15 @@ def _fit_peak(mass: Floats, weight: Floats) -> PeakFit:
 
 
 def _peak_shape(scale: float, resolution: float, radiation: float, slope: float) -> Floats:
-    """The share of pairs in each bin: a Breit–Wigner, folded with radiation and resolution.
+    """The share of pairs in each bin: a Breit–Wigner, folded with FSR and resolution.
 
     `radiation` is the sum of both leptons' `radiation_strength`. It is free because isolation and
     the recovery of photons lessen it. `slope` is the power of the mass in the parton luminosity.
     """
-    ratio2 = np.exp(2 * _LOG_MASS)
-    density = (
-        ratio2 * np.exp(slope * _LOG_MASS) / ((ratio2 - 1) ** 2 + (ratio2 * Z_WIDTH / Z_MASS) ** 2)
-    )
-    # The squared mass keeps the share z with the density β (1 − z)^(β − 1) (1 + z²) / 2.
-    kept = np.exp(2 * np.minimum(np.append(_LOG_MASS, 1) - _LOG_STEP / 2, 0))
-    radiator = -np.diff((1 - kept) ** radiation) * (1 + kept[:-1] ** 2) / 2
-    smearing = np.exp(-((_LOG_MASS / resolution) ** 2))  # The mass's is that of a lepton over √2.
-    for kernel in (radiator, smearing):
-        density = fftconvolve(density, kernel, "same")
+    density = z_line_shape(Z_MASS * np.exp(_LOG_MASS)) * np.exp((slope - 1) * _LOG_MASS)
+    # The mass's resolution is that of a lepton over √2.
+    folding = np.exp(radiation * _SPLITTING - (resolution * _FREQUENCIES) ** 2 / 4)
+    density = np.fft.irfft(np.fft.rfft(density, _PADDED) * folding, _PADDED)[: len(density)]
     bins = np.log(_PEAK_EDGES / Z_MASS) - math.log(scale)
     shares = np.diff(np.interp(bins, _LOG_MASS + _LOG_STEP / 2, np.cumsum(density)))
     return np.asarray(shares / shares.sum())
