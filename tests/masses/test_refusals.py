@@ -10,6 +10,7 @@ from inomass.masses.measurement import MassMeasurement, NoMeasurementError
 from inomass.masses.moment_likelihood import MassFit
 from inomass.masses.parameters import MassPoint
 from inomass.masses.priors import physical_range
+from inomass.masses.trileptons import Trileptons
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +47,7 @@ def test_too_few_events(good):
     assert "at least 100 are needed" in str(refusal(masses.measure_masses, few))
 
 
+@pytest.mark.slow
 def test_a_selection_that_no_simulated_signal_passes(good):
     config = good.problem.config
     config = config.replace(selection=config.selection.replace(min_met=20_000))
@@ -54,8 +56,9 @@ def test_a_selection_that_no_simulated_signal_passes(good):
 
 
 def test_events_that_contradict_the_model(experiment):
-    events = experiment.problem.events
-    fit = experiment.measure(events=events[events.pt[0] > 1.5 * events.pt[1]].scaled(3)).fit
+    events = Trileptons.concatenate([experiment.problem.events] * 2)
+    # No detector accepts only the events whose third lepton is near the pair in η.
+    fit = experiment.measure(events=events[abs(events.eta[2] - events.eta[:2].mean(0)) < 0.3]).fit
     assert refusal(masses.require_fit, *fit.goodness_of_fit).status == "rejected"
 
 
