@@ -6,8 +6,8 @@ import pytest
 
 from inomass import InputError, run
 from inomass.events.cut_checks import suspect_cuts
-from inomass.running.inspection import inspect
-from samples import analyse, random_columns, write_tree
+from inomass.studies.inspection import inspect
+from samples import analyse, random_columns, rows_of, write_tree
 
 SIZE = 400
 COLUMNS = random_columns(SIZE)
@@ -92,6 +92,8 @@ def test_a_tagger_that_was_never_filled_gives_way_or_is_refused():
     assert "b jets are those with Jet_btagCSVV2 above 0.8838" in " ".join(output["warnings"])
     with pytest.raises(InputError, match=r"DeepFlavB was never filled .*-3000.*set Jet_btagCSVV2"):
         analyse(columns, VETO)
+    with pytest.raises(InputError, match="DeepFlavB was never filled"):
+        analyse(rows_of(columns, slice(3)), VETO)
 
 
 def test_the_real_file_with_unfilled_taggers(tmp_path, data):

@@ -10,7 +10,7 @@ from coffea.nanoevents import BaseSchema
 
 from inomass import InputError, merge, run
 from inomass.formats.delphes import find_collections
-from inomass.running.inspection import inspect
+from inomass.studies.inspection import inspect
 from samples import (
     analyse,
     counts,

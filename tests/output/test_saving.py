@@ -1,5 +1,7 @@
 """Any Runner's output is as good as the command's."""
 
+import pickle
+
 import awkward as ak
 import distributed
 import hist
@@ -103,3 +105,26 @@ def test_own_histograms_are_stored_scaled_and_merged(tmp_path):
     for name in own:
         np.testing.assert_allclose(stored[name].values(), 0.6 * unscaled[name].values())
         assert stored[name].values().all()
+
+
+def test_a_pickled_output_of_release_2_is_saved(tmp_path):
+    """Its records lack the fields that were added since, and it has no events without a pair."""
+    output = runner()(one_skim(tmp_path), InoMassProcessor(CONFIG))
+    dataset = output["mc"]
+    (chunk,), (settings,) = dataset["chunks"], dataset["settings"]
+    for record, names in (
+        (chunk, ("dataset", "generated", "checks")),
+        (chunk.file, ("collections", "cross_section")),
+        (chunk.declared, ("weight_branch", "loose_leptons", "energy", "point_factors")),
+        (settings.config.selection, ("min_dilepton_met",)),
+        (dataset, ("no_ossf",)),
+        (dataset["cutflow"], ("no_ossf",)),
+        (dataset["weighted_cutflow"], ("no_ossf",)),
+        (dataset["histograms"], ("no_ossf_pair_mass",)),
+    ):
+        for name in names:
+            del (record if isinstance(record, dict) else vars(record))[name]
+    chunk.tables.remove("no_ossf")
+    summary = inomass.save(pickle.loads(pickle.dumps(output)), tmp_path / "out")
+    assert summary["datasets"]["mc"]["scale"] == pytest.approx(0.6)
+    assert StoredRun(tmp_path / "out").no_ossf_events(["mc"]) is None

@@ -9,7 +9,7 @@ import pytest
 import uproot
 
 from inomass import InputError, run
-from inomass.running.inspection import inspect
+from inomass.studies.inspection import inspect
 from samples import counts, random_columns, recorded_columns, rows_of, write_tree
 
 COLUMNS = random_columns(200)

@@ -51,7 +51,7 @@ def run(options: Namespace) -> None:
 
 
 def inspect(options: Namespace) -> None:
-    from inomass.running.inspection import inspect
+    from inomass.studies.inspection import inspect
 
     found = inspect(options.inputs, options.config, options.workers)
     for title, subjects in (("dataset", found.datasets), ("not read", found.unusable)):

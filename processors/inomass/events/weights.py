@@ -10,8 +10,8 @@ from inomass.documents import read_text
 from inomass.events.correction_tables import CorrectionTable
 from inomass.events.leptons import electrons_apart, flat_columns, passes
 from inomass.formats.chunks import Chunk
+from inomass.formats.needs import SUPERCLUSTER_INPUTS, SUPERCLUSTER_OFFSET
 from inomass.formats.objects import STORED, Events
-from inomass.formats.plan import SUPERCLUSTER_INPUTS, SUPERCLUSTER_OFFSET
 from inomass.kinematics.arrays import Floats, Integers
 
 NOMINAL = "nominal"

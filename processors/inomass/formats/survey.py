@@ -18,6 +18,8 @@ from inomass.kinematics.arrays import Floats
 PLACEHOLDERS = (-1, -9, -99, -999, -9999)
 # So many equal values are no chance: half of the jets in a real file may lack a b tag.
 ENOUGH_VALUES = 20
+# No tagger gives a jet so low a score, not even as its default.
+_NO_SCORE = -999
 # A branch that has held one value this often, or for this many events, is not read any further.
 _MOST_VALUES, _MOST_ENTRIES = 1000, 1_000_000
 # Delphes leaves the cross-section of an LHE event unset. No process is this rare, in pb.
@@ -80,7 +82,8 @@ class Survey(BaseModel):
         constant = {
             name: values[0]
             for name, values in surveyed.items()
-            if len(values) >= ENOUGH_VALUES and not _varies(values)
+            if (len(values) >= ENOUGH_VALUES or (name not in isolations and values[0] <= _NO_SCORE))
+            and not _varies(values)
         }
         unfilled = {name: value for name, value in constant.items() if not value >= 0}
         if all(np.isin(values, PLACEHOLDERS).all() for values in isolations.values()):

@@ -8,11 +8,10 @@ from typing import Any
 from coffea.processor import SimpleCheckpointer
 
 from inomass.errors import FileError
+from inomass.filesets.screening import STAMP, WORK_KEY
 from inomass.formats.storage import stamp
 from inomass.output.tables import StoredPart
 
-# Keys of a chunk's metadata: a digest of all that its result depends on, and its file's stamp.
-WORK_KEY, STAMP = "inomass_work", "inomass_stamp"
 # Under this key of a Runner's result, chunks come back that their workers could not store.
 UNSTORED = "unstored"
 

@@ -11,6 +11,7 @@ from inomass.errors import InputError, refuse
 from inomass.events.user_cuts import EventFunction
 from inomass.filesets.datasets import Dataset, Input, collect_datasets
 from inomass.filesets.roles import Verdict, normalisation, settle_roles
+from inomass.filesets.screening import Screening, screen
 from inomass.formats.remote import is_remote
 from inomass.formats.storage import last_file
 from inomass.output.histograms import UserHistogram
@@ -21,7 +22,6 @@ from inomass.processor import InoMassProcessor
 from inomass.running.checkpoints import Checkpoints
 from inomass.running.executors import EXECUTORS, start_workers
 from inomass.running.runner import Job
-from inomass.running.screening import Screening, screen
 
 DEFAULT_CHUNKSIZE = 1_000_000
 
@@ -95,7 +95,7 @@ def run(
     settings, analysis = processor.config, digest(code_digest(), processor.settings.digest)
 
     with start_workers(executor, workers, scheduler) as team:
-        screening = screen(datasets, settings, team, analysis)
+        screening = screen(datasets, settings, team.map, analysis)
         screening.problems[:0] = problems
         verdicts = _settle(datasets, screening, settings, skip_bad_files)
         warnings = screening.warnings + [w for each in verdicts.values() for w in each.warnings]

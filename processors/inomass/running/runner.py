@@ -15,14 +15,14 @@ from coffea.processor.executor import WorkItem
 
 from inomass.config.inputs import InputSettings
 from inomass.errors import FileError, InputError, RunError, causes
+from inomass.filesets.screening import WORK_KEY, CheckedFile
 from inomass.formats.files import ParquetFile, open_events
 from inomass.formats.remote import file_error, is_remote, with_retries
 from inomass.formats.scans import MARK
 from inomass.formats.storage import explained, last_file, uproot_options
 from inomass.processor import InoMassProcessor
-from inomass.running.checkpoints import UNSTORED, WORK_KEY, Checkpoints
+from inomass.running.checkpoints import UNSTORED, Checkpoints
 from inomass.running.executors import Workers
-from inomass.running.screening import CheckedFile
 from inomass.workers import collect_garbage
 
 _FAILED = "failed"

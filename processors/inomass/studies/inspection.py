@@ -6,10 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
-from inomass.config import ConfigLike
+import numpy as np
+
+from inomass.config import Config, ConfigLike
 from inomass.config.datasets import BARE_DATASET
 from inomass.errors import InputError
-from inomass.events.cut_checks import suspect_cuts
+from inomass.events.cut_checks import CHECKED_ENTRIES, CutCheck, check_cuts, suspect_cuts
 from inomass.filesets.datasets import Input, collect_datasets
 from inomass.filesets.roles import (
     Evidence,
@@ -19,13 +21,15 @@ from inomass.filesets.roles import (
     stored_cross_section,
     stored_processes,
 )
+from inomass.filesets.screening import CheckedFile, screen
+from inomass.formats.branches import Branches
 from inomass.formats.files import EventFile, open_events
+from inomass.formats.plan import Plan
 from inomass.formats.scans import MARK
 from inomass.formats.storage import last_file
 from inomass.processor import InoMassProcessor
 from inomass.running.executors import start_workers
 from inomass.running.job import is_small
-from inomass.running.screening import CheckedFile, screen
 
 _FILES_LISTED, _GROUPS_LISTED = 5, 12
 _ORIGINS = {"Runs": "Runs", "events": "the events (no Runs tree)"}
@@ -56,13 +60,13 @@ def inspect(inputs: Iterable[Input], config: ConfigLike, workers: int | None) ->
                 "a description that names their primary dataset"
             )
     with start_workers("iterative" if is_small(datasets) else None, workers, None) as team:
-        screening = screen(datasets, settings, team, "", thorough=True)
+        screening = screen(datasets, settings, team.map, "", trial=_try_cuts)
     last_file.forget()
     problems += screening.problems + [f"{file.path}: {file.reason}" for file in screening.skipped]
     found = Inspection(warnings=notes + screening.warnings, problems=problems)
     for name, *_ in datasets:
         own = (file for file in screening.files if file.dataset == name)
-        found.warnings += suspect_cuts(name, ((file.path, file.checks) for file in own))
+        found.warnings += suspect_cuts(name, ((file.path, file.tried or ()) for file in own))
     usable = {file.path for file in screening.files}
     unusable = (each for dataset in datasets for each in dataset.files if each.path not in usable)
     for location in islice(unusable, _FILES_LISTED):
@@ -83,6 +87,12 @@ def inspect(inputs: Iterable[Input], config: ConfigLike, workers: int | None) ->
     except InputError as error:
         found.problems.append(str(error))
     return found
+
+
+def _try_cuts(file: EventFile, plan: Plan, config: Config) -> list[CutCheck]:
+    first = file.read(plan.branches, 0, min(CHECKED_ENTRIES, file.facts.entries))
+    with np.errstate(all="ignore"):
+        return check_cuts(Branches(first, plan.configured), plan, config)
 
 
 def _contents(file: EventFile) -> dict[str, str]:

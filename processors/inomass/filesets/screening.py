@@ -1,18 +1,15 @@
 """Checking every input before the long run starts."""
 
 import bisect
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from inomass.config import Config
 from inomass.config.fingerprints import digest
 from inomass.errors import FileError, InputError, MisfitError
-from inomass.events.cut_checks import CHECKED_ENTRIES, CutCheck, check_cuts
 from inomass.filesets.datasets import Dataset, Ranges
 from inomass.filesets.paths import Location
 from inomass.filesets.records import FileRecord, SkippedFile
@@ -25,11 +22,16 @@ from inomass.formats.plan import Plan, plan_reading
 from inomass.formats.remote import with_retries
 from inomass.formats.scans import MARK, point_declaration, point_name
 from inomass.formats.storage import explained, last_file, stamp
-from inomass.running.checkpoints import STAMP, WORK_KEY
-from inomass.running.executors import Workers
 
 _PEEKED_ENTRIES, _WEIGHTS_AT_ONCE = 1000, 1_000_000
 _FILES_LISTED = 5
+# Keys of a chunk's metadata: a digest of all that its result depends on, and its file's stamp.
+WORK_KEY, STAMP = "inomass_work", "inomass_stamp"
+
+# Applies a function to each item, perhaps on workers, under the title of a progress bar.
+Mapper = Callable[[Callable[[Any], Any], list[Any], str], list[Any]]
+# Something to try on each file while it is open.
+Trial = Callable[[EventFile, Plan, Config], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class CheckedFile:
     """`records` has the file's record for each point of a scan, or under "" for the whole file.
 
     Only those that are `filled` have events here. `ranges` are the entries to read, and `metadata`
-    goes to the processor with each chunk. The `checks` of its cuts are made for `inspect` alone.
+    goes to the processor with each chunk. `tried` is the result of a `Trial`.
     """
 
     dataset: str
@@ -50,7 +52,7 @@ class CheckedFile:
     ranges: Ranges
     boundaries: list[int]
     metadata: dict[str, Any]
-    checks: list[CutCheck]
+    tried: Any
 
     @property
     def path(self) -> str:
@@ -112,12 +114,12 @@ class _Request(NamedTuple):
 
 
 def screen(
-    datasets: list[Dataset], config: Config, workers: Workers, job: str, *, thorough: bool = False
+    datasets: list[Dataset], config: Config, mapper: Mapper, job: str, trial: Trial | None = None
 ) -> Screening:
     """Open every file, and sort out the unusable and the repeated ones.
 
     `job` is a digest of the analysis. The events' weights are summed where a scale depends on
-    them. A `thorough` screening always sums them, and tries the cuts on each file's first events.
+    them. With a `trial`, which is for a user who wants to see everything, they always are.
     """
     requests = [
         _Request(dataset._replace(files=[]), location)
@@ -126,7 +128,7 @@ def screen(
     ]
     screening = Screening()
     same_content: dict[tuple[str, str | None], list[tuple[CheckedFile, object]]] = {}
-    checked = workers.map(partial(_try_check, config, job, thorough), requests, "Checking")
+    checked = mapper(partial(_try_check, config, job, trial), requests, "Checking")
     fitted = {
         r.dataset.name for r, f in zip(requests, checked, strict=True) if isinstance(f, CheckedFile)
     }
@@ -186,11 +188,11 @@ def _overlap(first: CheckedFile, second: CheckedFile) -> bool:
     return any(a < d and c < b for a, b in first.ranges for c, d in second.ranges)
 
 
-def _try_check(config: Config, job: str, thorough: bool, request: _Request) -> Any:
+def _try_check(config: Config, job: str, trial: Trial | None, request: _Request) -> Any:
     """An error travels as a result, so that all of them can be reported together."""
     location, settings = request.location, config.input
     try:
-        return with_retries(location.path, partial(_check, config, job, thorough, *request))
+        return with_retries(location.path, partial(_check, config, job, trial, *request))
     except InputError as error:
         trees = location.tree, settings.tree, getattr(settings.mapping, "tree", None)
         if location.found and isinstance(error, FileError) and is_foreign(location.path, trees):
@@ -199,7 +201,7 @@ def _try_check(config: Config, job: str, thorough: bool, request: _Request) -> A
 
 
 def _check(
-    config: Config, job: str, thorough: bool, dataset: Dataset, location: Location
+    config: Config, job: str, trial: Trial | None, dataset: Dataset, location: Location
 ) -> CheckedFile:
     path, declared = location.path, dataset.declared
     before = stamp(path)
@@ -228,13 +230,9 @@ def _check(
             (start, min(stop, entries)) for start, stop in whole if start < min(stop, entries)
         ]
         scaled = plan.cross_section and (declared.luminosity or config.weights.luminosity)
-        summed = thorough or bool(scaled or declared.cross_section or declared.cross_sections)
+        summed = bool(trial or scaled or declared.cross_section or declared.cross_sections)
         records, filled = _records(file, plan, ranges, summed and not plan.weights.processes)
-        checks = []
-        if thorough and entries:
-            first = file.read(plan.branches, 0, min(CHECKED_ENTRIES, entries))
-            with np.errstate(all="ignore"):
-                checks = check_cuts(Branches(first, plan.configured), plan, config)
+        tried = trial(file, plan, config) if trial and entries else None
         boundaries = file.boundaries(plan.branches) if entries else []
 
     key = digest(job, dataset.name, dataset.metadata, location, before, file.facts, repr(plan))
@@ -243,7 +241,7 @@ def _check(
     metadata = dataset.metadata | found | {WORK_KEY: key, STAMP: list(before)}
     return CheckedFile(
         *(dataset.name, file.kind, file.tree, file.facts, plan, records, filled),
-        *(ranges, boundaries, metadata, checks),
+        *(ranges, boundaries, metadata, tried),
     )
 
 
