@@ -115,7 +115,9 @@ def best_fit(problem: MassProblem, *, rough: bool = False) -> MassFit:
         best = _climb(problem, other.hypothesis, _STAGES[1:])
 
     for lsp, resolution in _OTHER_STARTS if _is_doubtful(best) else ():
-        start |= {"lsp": MassPoint(lsp, 1, 1).coordinates[0], _RESOLUTION: math.log(resolution)}
+        start[_RESOLUTION] = math.log(resolution)
+        if not any("lsp" in each.names for each in problem.known):
+            start["lsp"] = MassPoint(lsp, 1, 1).coordinates[0]
         other = _climb(problem, start, _STAGES[:2])
         if _is_elsewhere(other, best) and not other.unphysical:
             other = _climb(problem, other.hypothesis, _STAGES[2:])

@@ -8,7 +8,7 @@ from inomass.config.measurement import Detector
 from inomass.edge.backgrounds import stored_samples
 from inomass.edge.finding import EdgeSearch, find_edges
 from inomass.masses.comparison import Comparison, compare
-from inomass.masses.detector.control import FEWEST_PAIRS, ControlFit, fit_control
+from inomass.masses.detector.control import ControlFit, control_warnings, fit_control
 from inomass.masses.detector.learning import FLAVOURS, complete_detector
 from inomass.masses.measurement import (
     MassMeasurement,
@@ -125,16 +125,8 @@ class Analysis:
                 "Only the backgrounds were fitted: the folder holds "
                 f"{several_signals(self.samples.passed_over)}."
             )
-        if self.samples.control and not self.control:
-            warnings.append(
-                f"The control datasets were not used: fewer than {FEWEST_PAIRS} pairs lie on the Z."
-            )
-        for name, status in self.control.statuses.items() if self.control else ():
-            if status not in ("converged", "too_few"):
-                warnings.append(
-                    f"The control fit of the {name.replace('_', ' ')} was not used: "
-                    f"its status is {status.replace('_', ' ')}."
-                )
+        if self.samples.control:
+            warnings += control_warnings(self.control)
         for name in FLAVOURS:
             for key in ("min_pt", "max_abs_eta"):
                 stated, seen = (

@@ -125,6 +125,20 @@ def fit_control(pairs: ControlPairs, met_scale: float = 1.0) -> ControlFit | Non
     return ControlFit(recoil, peaks, statuses)
 
 
+def control_warnings(control: ControlFit | None) -> list[str]:
+    """What was not used of the control datasets, for which `fit_control` gave `control`."""
+    if not control:
+        return [
+            f"The control datasets were not used: fewer than {FEWEST_PAIRS} pairs lie on the Z."
+        ]
+    failures = {"not_converged": "did not converge", "unphysical": "ended at an unphysical value"}
+    return [
+        f"The control fit of the {name.replace('_', ' ')} {failures[status]}, and was not used."
+        for name, status in control.statuses.items()
+        if status in failures
+    ]
+
+
 def fit_recoil(true: Floats, along: Floats, across: Floats, weight: Floats) -> RecoilFit:
     """Maximise the unbinned likelihood of the recoils. `RecoilFit` explains the arguments."""
     scaled = weight * weight.sum() / (weight @ weight)
