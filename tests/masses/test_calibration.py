@@ -4,7 +4,7 @@ import loky
 import numpy as np
 import pytest
 
-from inomass.masses.calibration import calibrate
+from inomass.masses.calibration import TooFewEventsError, calibrate
 from inomass.masses.fastsim.event_source import EventSource
 from inomass.masses.moments import MomentBasis
 from inomass.masses.parameters import COMPONENTS, MassPoint
@@ -67,3 +67,11 @@ def test_the_slopes_and_the_curvature_predict_independent_samples(model_at):
         missed = change - model.slopes[:, :2] @ step - model.curvature @ step @ step / 2
         # What is left is the noise of both samples.
         assert missed @ metric @ missed < 0.2 * change @ metric @ change
+
+
+@pytest.mark.parametrize("cuts", [{"min_met": 1e5}, {"cut": "events.MET.pt < 0"}])
+def test_a_selection_that_nothing_passes_is_refused(model_at, cuts):
+    config, centre = model_at((100, 140, 150), {"selection": cuts})
+    basis = MomentBasis(44.0, MassPoint.of(centre))
+    with pytest.raises(TooFewEventsError):
+        calibrate(centre, basis, config, dict.fromkeys(COMPONENTS, 200))

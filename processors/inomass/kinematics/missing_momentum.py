@@ -122,7 +122,7 @@ def isr_variables(leptons: Any, jets: Any, met: Any) -> IsrVariables:
     Returns
     -------
     r_isr
-        The missing momentum along the radiation, as a share of the radiation's momentum, in the
+        The missing momentum along the ISR jets, as a fraction of their momentum, in the
         rest frame of both systems. For a signal it is near m₁/m₂. Shape (N,); NaN without a jet.
     mt_s
         The transverse mass of S in GeV, shape (N,); NaN without a jet.
@@ -164,7 +164,7 @@ def _jigsaw(invisible: Floats, leptons: Floats, jets: Floats, offsets: Integers)
             continue
         greatest = 0.0
         for split in range(1, 2**count):
-            rx = ry = re = 0.0  # The radiation.
+            rx = ry = re = 0.0  # The ISR system.
             for jet in range(count):
                 if split >> jet & 1:
                     rx += jets[first + jet, 0]

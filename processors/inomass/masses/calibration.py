@@ -252,7 +252,7 @@ def _differences(pairs: Floats, shared: Floats, names: list[str]) -> tuple[Float
     first, second = (up + down)[:2].mean(axis=1)
     first_alone, second_alone, *_, both = changes(shared).mean(axis=(0, 2))
     mixed = both - first_alone - second_alone
-    bends = np.moveaxis([[first, mixed], [mixed, second]], -1, 0)
+    bends = np.array([[first, mixed], [mixed, second]]).T
     return slopes, bends / np.outer(steps[:2], steps[:2])
 
 

@@ -26,7 +26,9 @@ DIBOSON_PATH = PRODUCTION_PATH.with_name("dibosons.npz")
 DEVIATES = np.linspace(-4, 4, 41)
 MOST_LEPTONS = 4
 
+# In GeV. The curves are interpolated in ln(mass), and are nearly linear in it from 60 GeV up.
 _PARENT_MASSES = (40.0, 60.0, 90.0, 135.0, 200.0, 300.0, 450.0)
+# So many pairs a mass give a quantile of the recoil to about a percent. The energy is in TeV.
 _PAIRS, _ENERGY, _SEED, _BATCH = 120_000, 14.0, 20_080_626, 20_000
 # The width in rapidity follows ln(√s / (this × mass)), within 2% of Pythia's from 8 to 27 TeV.
 _REACH = 4.5
@@ -176,6 +178,7 @@ def _thinned(
     padded, ids = np.zeros((events, MOST_LEPTONS, 3)), np.zeros((events, MOST_LEPTONS), np.int64)
     padded[event, slot], ids[event, slot] = momenta[:, :3], pdg_id
 
+    # The acceptance is wider than any detector's. The favour for MET is undone by the weights.
     leptons = as_vectors(momenta)
     visible = np.bincount(event, (leptons.rho > 3) & (np.abs(leptons.eta) < 2.8), events)
     wanted = np.abs(cross_sections).sum(axis=1) * (visible >= 3)

@@ -11,6 +11,7 @@ from inomass.kinematics.compiled import compiled, helper
 from inomass.kinematics.fsr import radiated_share, radiation_strength
 from inomass.kinematics.line_shapes import Current, pair_mass_density
 
+# Far finer than any detector resolves a pair's mass.
 _QUANTILES = 4096
 
 Momentum = tuple[float, float, float, float]

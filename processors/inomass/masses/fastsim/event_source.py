@@ -214,11 +214,11 @@ class EventSource:
             for each in (masses, state_masses(self.origin or self.hypothesis))
         )
         curves = [production_curves(mass, self.config.fit.energy) for mass in produced]
+        shifts = _RECOIL_HOLD * np.log(originally / produced)
         return ChannelTable(
             np.repeat(np.arange(len(rates), dtype=np.uint16), tickets.astype(np.int64)),
             layout.channels,
-            *map(np.array, (step_rows, step_masses, currents, quantiles, curves)),
-            _RECOIL_HOLD * np.log(originally / produced),
+            *map(np.array, (step_rows, step_masses, currents, quantiles, curves, shifts)),
         )
 
 

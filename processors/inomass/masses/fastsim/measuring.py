@@ -35,11 +35,11 @@ class Selected(NamedTuple):
 
     row: Integers
     momenta: Any
-    pdg_id: Integers
+    pdg_id: Any
     met: Any
     radiated: Any
     recoil: Any
-    weight: Floats
+    weight: Any
 
 
 @compiled

@@ -119,21 +119,21 @@ def electroweakinos(weights: WeightFactors, component: str, latent: Floats) -> N
     """Weight by production and decay. `latent` is `Generated.latent`, with events as columns."""
     drawn = dict(zip(LATENT, latent, strict=False))
     weights.scale(drawn["weight"])
-    radiation = 2 * drawn["recoil"] / (1 + drawn["recoil"]) - 1
-    before, legendre = 1, radiation
+    isr = 2 * drawn["recoil"] / (1 + drawn["recoil"]) - 1  # From −1 to 1.
+    before, legendre = 1, isr
     for n in range(1, _ISR_DEGREE + 1):
         weights.tilt(f"radiation_{n}", legendre)
-        before, legendre = legendre, ((2 * n + 1) * radiation * legendre - n * before) / (n + 1)
+        before, legendre = legendre, ((2 * n + 1) * isr * legendre - n * before) / (n + 1)
     # A shower that stops at the parents' transverse mass has this form, with a parameter of 6.5.
     hard_emission = np.square(drawn["recoil_over_mt"] ** 2)
     weights.tilt("shower_cutoff", -hard_emission / (hard_emission + 5))
     hardness, across2 = drawn["momentum_deviate"], 1 - drawn["polar_cosine"] ** 2
     weights.tilt("hardness", hardness)
     weights.tilt("hardness_spread", hardness**2 / 2)
-    weights.tilt("hardness_with_recoil", hardness * radiation)
+    weights.tilt("hardness_with_recoil", hardness * isr)
     weights.tilt("rapidity", drawn["rapidity_deviate"] ** 2)
     weights.tilt("polar_angle", -across2)
-    weights.tilt("azimuth", across2 * (2 * drawn["azimuth_cosine"] ** 2 - 1) * (1 + radiation) / 2)
+    weights.tilt("azimuth", across2 * (2 * drawn["azimuth_cosine"] ** 2 - 1) * (1 + isr) / 2)
     weights.tilt("helicity_polarisation", drawn["helicity_spin"])
     weights.tilt("beam_polarisation", drawn["beam_spin"])
 
@@ -161,11 +161,11 @@ def dibosons(
     """Weight by process and kinematics. `cross_sections` is the bank's, with events as columns."""
     wz, photon, zz = cross_sections
     weights.mix(wz, {"virtual_photons": photon, "zz": zz})
-    # Both scales are about the bosons' mass in GeV.
+    # The scales are the mass of one boson and of two, in GeV.
     recoil, scalar_sum = np.hypot(*selected.recoil[:2]), events.pt.sum(axis=0)
-    radiation = 2 * recoil / (recoil + 90) - 1
-    weights.tilt("diboson_radiation_1", radiation)
-    weights.tilt("diboson_radiation_2", (3 * radiation**2 - 1) / 2)
+    isr = 2 * recoil / (recoil + 90) - 1
+    weights.tilt("diboson_radiation_1", isr)
+    weights.tilt("diboson_radiation_2", (3 * isr**2 - 1) / 2)
     weights.tilt("diboson_hardness", 2 * scalar_sum / (scalar_sum + 180) - 1)
 
 
