@@ -9,8 +9,8 @@ UNFINISHED = ".unfinished"
 
 RESULT, REPORT, FITTED_DETECTOR = "result.json", "report.html", "fitted_detector.toml"
 PLOTS = (
-    *("contour", "model", "edge", "dalitz", "lsp_mass", "chargino_mass", "four_leptons"),
-    *("dilepton_stack", "controls", "cutflow", "z_control"),
+    *("contour", "model", "impacts", "correlations", "edge", "dalitz", "lsp_mass", "chargino_mass"),
+    *("four_leptons", "dilepton_stack", "controls", "cutflow", "z_control"),
 )
 FIT_OUTPUTS = (
     RESULT,

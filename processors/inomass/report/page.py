@@ -12,6 +12,8 @@ from inomass.results.analysis import Analysis
 PLOTTERS = {
     "contour": mass_plots.contour,
     "model": mass_plots.model,
+    "impacts": mass_plots.impacts,
+    "correlations": mass_plots.correlations,
     "edge": spectrum_plots.edge,
     "dalitz": paper_plots.dalitz,
     "lsp_mass": paper_plots.lsp_mass,
