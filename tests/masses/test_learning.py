@@ -1,14 +1,16 @@
 """What Z events and the measured events teach about the detector."""
 
 import tomllib
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
 import pytest
 
 from inomass import load_config
+from inomass.config.measurement import Estimate
 from inomass.events.candidates import ControlPairs
-from inomass.masses.detector.control import fit_control
+from inomass.masses.detector.control import control_warnings, fit_control
 from inomass.masses.detector.learning import complete_detector, detector_toml
 from inomass.masses.fastsim.event_source import EventSource
 from inomass.simulation.response import RecoilModel, recoil_log_density
@@ -100,3 +102,34 @@ def test_a_stated_value_that_equals_the_default_is_kept(events, key):
     config = load_config(tomllib.loads(f"detector.{key} = {default}"))
     assert value_of(complete_detector(config, "delphes", events, None)) == default
     assert value_of(complete_detector(load_config(None), "delphes", events, None)) != default
+
+
+def test_pile_up_changes_the_priors_of_a_delphes_file(events):
+    def learnt(resolution):
+        return complete_detector(
+            load_config(None), "delphes", events, None, Estimate(resolution, 0.1)
+        )
+
+    assert learnt(5) == complete_detector(load_config(None), "delphes", events, None)
+    assert learnt(35).met_resolution == 35
+    assert learnt(35).recoil.tail_fraction.value < learnt(5).recoil.tail_fraction.value
+
+
+def test_a_control_fit_that_fails_gives_no_number(events):
+    pairs = z_events(3000, 1)
+    # A MET that is stored in the wrong unit.
+    control = fit_control(replace(pairs, met=30 * pairs.met))
+    assert (control.recoil, control.statuses["electron_peak"]) == (None, "converged")
+    (warning,) = control_warnings(control)
+    assert "control fit of the recoil" in warning
+    learnt = complete_detector(load_config(None), "generic", events, control)
+    assert learnt.recoil == complete_detector(load_config(None), "generic", events, None).recoil
+
+
+def test_a_spectrum_without_a_z_peak_gives_no_lepton_scale():
+    pairs = z_events(6000, 1)
+    mass = np.random.default_rng(1).uniform(70, 110, 6000)
+    half = np.column_stack([pairs.plus[:, :3], np.hypot(np.hypot(*pairs.plus.T[:2]), mass / 2)])
+    control = fit_control(replace(pairs, plus=half, minus=half))
+    assert control.peaks == {}
+    assert len(control_warnings(control)) == 2

@@ -1,16 +1,17 @@
 """The calibrated measurement from end to end."""
 
+import json
 import shutil
 import tomllib
 
 import numpy as np
 import pytest
+import uproot
 
+import inomass
 from inomass import InputError, fit, load_config, run
-from inomass.simulation import samples
-from inomass.simulation.processes import Signal
 from inomass.studies import demo
-from samples import PROJECT, describe, random_columns, write_tree
+from samples import PROJECT, describe, random_columns, rows_of, without, write_tree
 
 QUICK = {"fit": {"calibration_events": 200_000}}
 CONFIG = load_config(QUICK, base=load_config(PROJECT / "datasets" / "validation.toml"))
@@ -35,19 +36,108 @@ def assert_recovers(results, truth, largest_error, sigmas=2.5):
 def simulate(tmp_path_factory):
     def call(masses, events, config=CONFIG, seed=1):
         folder = tmp_path_factory.mktemp("mc")
-        signal = Signal.simplified(masses, "same_sign", "vector")
-        simulation = samples.Simulation(signal, config, seed=seed)
-        samples.simulate(simulation, {"signal": events}, folder, 1)
+        settings = {"processes": {"signal": events}, "config": config, "seed": seed, "workers": 1}
+        inomass.simulate(folder, masses=masses, neutralino_decay="same_sign", **settings)
         return folder / "signal.root"
 
     return call
+
+
+def columns_in(path):
+    """Of a NanoAOD file, as `write_tree` takes them."""
+    branches = uproot.open(path)["Events"].arrays(how="zip")
+    return {name: branches[name] for name in branches.fields if not name.startswith("n")}
+
+
+@pytest.mark.parametrize(
+    "resolution", [pytest.param(2.0, marks=slow), 35.0, pytest.param(60.0, marks=slow)]
+)
+def test_a_labelled_signal_is_measured_whatever_its_met_resolution(
+    tmp_path, simulate, cli, resolution
+):
+    """The fit is told nothing of the detector."""
+    signal = simulate(PAPER, 10_000, {"detector": {"met_resolution": resolution}})
+    run(signal.with_name("datasets.toml"), tmp_path, config=QUICK)
+    shown = cli("fit", tmp_path).out
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert_recovers([result], PAPER, 11)
+    found = result["measurement"]["nuisance_parameters"]["log_met_resolution"]
+    assert found["value"] == pytest.approx(np.log(resolution), abs=3 * found["error"])
+    assert (result["status"]["masses"], result["measurement"]["calibration"]) == (
+        "converged",
+        "built in",
+    )
+    assert "true: 71.1" in shown
+    assert "Equivalent luminosity" in shown
+    assert {"impacts", "correlations"} <= {path.stem for path in tmp_path.glob("*.png")}
+
+
+@slow
+@pytest.mark.parametrize(
+    ("control", "settings", "largest_error"),
+    [(False, {}, 0.12), (True, {}, 0.08), (False, {"met_resolution": 3.0}, 0.12)],
+    ids=["alone", "with control", "from a start that leads to a wrong minimum"],
+)
+def test_another_generator_with_pile_up(tmp_path, data, control, settings, largest_error):
+    datasets = {"sample": {"role": "data", "files": [data / "validation/herwig_pileup.root"]}}
+    if control:
+        datasets["z"] = {"role": "control", "files": [data / "validation/delphes_pileup_z.root"]}
+    run(describe(tmp_path / "datasets.toml", datasets), tmp_path, config=QUICK)
+    result = fit(tmp_path, config={"detector": settings})
+    assert_recovers([result], (83, 124, 127), largest_error * 83, sigmas=2)
+    assert bool(result["warnings"]) == bool(settings)
+
+
+@slow
+@pytest.mark.parametrize("fake_factors", [False, True])
+def test_top_pairs_with_a_non_prompt_lepton(tmp_path, data, fake_factors):
+    signal, top = (
+        without(columns_in(data / f"validation/{name}.root"), "genWeight")
+        for name in ("paper_point", "top_non_prompt")
+    )
+
+    def recorded(name, columns, rows, weight=1.0):
+        part = rows_of(columns, rows)
+        size = len(part["event"])
+        part |= {"run": np.full(size, 300_000 + len(list(tmp_path.glob("*.root"))), np.uint32)}
+        return write_tree(tmp_path / f"{name}.root", part | {"factor": np.full(size, weight)})
+
+    measured = [recorded("signal", signal, slice(20_000)), recorded("top", top, slice(1000))]
+    datasets = {"data": {"role": "data", "files": measured}}
+    if fake_factors:
+        # Prompt leptons leak into the estimate, and events of negative weight take them out.
+        files = [
+            recorded("loose", top, slice(1000, None), 1000 / 1296),
+            recorded("leak", signal, slice(20_000, 40_000), 0.1),
+            recorded("prompt", signal, slice(40_000, 60_000), -0.1),
+        ]
+        datasets["fakes"] = {"role": "background", "weight_branch": "factor", "files": files}
+    config = QUICK | {"variations": {"met_scale": 0.01}}
+    run(describe(tmp_path / "datasets.toml", datasets), tmp_path / "out", config=config)
+    result = fit(tmp_path / "out")
+    assert_recovers([result], PAPER, 5, sigmas=2)
+    assert result["measurement"]["goodness_of_fit"]["p_value"] > 0.01
+    name = "dataset:fakes" if fake_factors else "dataset:(no OSSF pair)"
+    rate = result["measurement"]["nuisance_parameters"][name]
+    assert rate["value"] == pytest.approx(1, abs=2.5 * rate["error"])
+
+
+@slow
+def test_a_decay_through_a_slepton_gives_its_edge_and_no_masses(tmp_path, data, cli):
+    run(data / "validation/slepton.root", tmp_path)
+    shown = cli("fit", tmp_path).out
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert result["edge"]["value"] == pytest.approx(54.93, abs=2.5 * result["edge"]["error"])
+    assert (result["masses"], result["kinematic_selection"]) == (None, None)
+    assert shown.count("slepton") == 1
+    assert "which is m<sub>2</sub>" not in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(
     ("measured", "control", "largest_error"),
     [
         pytest.param(["delphes_paper"], None, 6, marks=slow),
-        (["delphes_paper"], "delphes_z", 3.5),
+        pytest.param(["delphes_paper"], "delphes_z", 3.5, marks=slow),
         pytest.param(["lhc_paper", "lhc_dibosons"], "lhc_z", 3, marks=slow),
     ],
 )

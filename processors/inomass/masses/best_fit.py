@@ -166,7 +166,8 @@ def _has_settled(steps: Hypothesis, fit: MassFit, stage: _Stage) -> bool:
 
 
 def _is_doubtful(fit: MassFit) -> bool:
-    return bool(fit.contradicted or not fit.converged or fit.goodness_of_fit.p_value < POOR_FIT)
+    failed = fit.unphysical or not fit.converged
+    return bool(failed or fit.contradicted or fit.goodness_of_fit.p_value < POOR_FIT)
 
 
 def _is_elsewhere(other: MassFit, best: MassFit) -> bool:

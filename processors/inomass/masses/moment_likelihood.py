@@ -57,8 +57,11 @@ _MOST_SHRINKING = 0.8
 _LOOSENING = 3.0
 # A correct model fits worse than this p-value in one case of a thousand.
 POOR_FIT = 0.001
-# With twenty detector parameters, one fit in a hundred has a pull this large by chance.
-_CONTRADICTING_PULL = 3.5
+# In widths of the prior. If twenty detector parameters were all measured, one fit in twenty would
+# have a pull this large by chance. Most stay near their priors, so it is far rarer.
+_CONTRADICTING_PULL = 3.0
+# A parameter at a limit is unphysical if the fit would carry it so many of its errors beyond.
+_PRESSING = 2.0
 # How far one calibration is followed from its centre: two to four of the steps with which its
 # slopes were taken.
 REACH = {"lsp": 0.5, "chargino_splitting": 0.4, "heavier_gap": 1.0, "cascade_gap": 0.6}
@@ -293,9 +296,7 @@ class MassFit:
     def contradicted(self) -> list[str]:
         """The detector's parameters that the events pull far from their priors."""
         prior = self.likelihood.prior
-        # A pull's own spread is what the events add to the prior, but at least half its width.
-        spread = np.sqrt(np.maximum(prior.widths**2 - self.errors**2, prior.widths**2 / 4))
-        far = np.abs(self.parameters - prior.means) > _CONTRADICTING_PULL * spread
+        far = np.abs(self.parameters - prior.means) > _CONTRADICTING_PULL * prior.widths
         return [
             prior.names[i] for i in np.flatnonzero(far & np.isin(prior.groups, DETECTOR_GROUPS))
         ]
@@ -306,13 +307,16 @@ class MassFit:
 
         A limit of zero is an ideal detector's, and so is not among those.
         """
-        return [
-            name
-            for name, (low, high) in DETECTOR_RANGES.items()
-            if name in self.contradicted and name not in REACHED_LIMITS
-            if (position := (self[name][0] - low) / (high - low)) > 0.99
-            or (low and position < 0.01)
-        ]
+        pressing = np.abs(self._jacobian.T @ self.residuals(self.parameters)) * self.errors
+        found = []
+        for name, (low, high) in DETECTOR_RANGES.items():
+            position = (self[name][0] - low) / (high - low)
+            at_limit = position > 0.99 or (low != 0 and position < 0.01)
+            index = self.likelihood.prior.names.index(name)
+            driven = name in self.contradicted or pressing[index] > _PRESSING
+            if at_limit and driven and name not in REACHED_LIMITS:
+                found.append(name)
+        return found
 
     def residuals(self, parameters: Floats) -> Floats:
         """Those of the moments and then of the priors. Their squares add up to −2 ln L."""
