@@ -11,13 +11,13 @@ from typing import Final, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.special import digamma, expit, logit
+from scipy.special import expit, logit
 
 from inomass.edge.spectra import Bins
 from inomass.kinematics.arrays import Floats
-from inomass.kinematics.constants import ELECTRON_MASS, MUON_MASS, Z_MASS, Z_WIDTH
-from inomass.kinematics.fsr import radiation_strength
-from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape
+from inomass.kinematics.constants import ELECTRON_MASS, MUON_MASS, Z_MASS
+from inomass.kinematics.fsr import radiation_strength, splitting_transform
+from inomass.kinematics.line_shapes import NeutralinoDecay, dilepton_line_shape, z_line_shape
 
 # The grid in ln(m / the line's mass). Its step is finer than any detector's resolution, and it
 # reaches so low that only 10⁻⁴ of the radiative tail wraps around.
@@ -29,11 +29,7 @@ _GAUSSIAN = -0.5 * _FREQUENCY**2
 # A running sum over the grid is a factor on each frequency, and a ramp in place of frequency zero.
 _RUNNING_SUM = np.append(0, 1 / (1 - np.exp(-1j * _STEP * _FREQUENCY[1:])))
 _RAMP = np.arange(_POINTS) / _POINTS
-# A lepton that keeps the fraction z of its energy scales the mass by √z. This is the transform of
-# the splitting function (1 + z²) / 2(1 − z), which exponentiates to any number of photons.
-_SPLITTING = (
-    digamma(1) + digamma(3) - digamma(1 - 0.5j * _FREQUENCY) - digamma(3 - 0.5j * _FREQUENCY)
-) / 2
+_SPLITTING = splitting_transform(_FREQUENCY)
 # Showering and badly tracked leptons give some pairs a wider resolution: about this share, and so
 # much wider. The share is fitted, and the two are nearly degenerate, so the width can stay fixed.
 _TAIL_SHARE, _TAIL_WIDTH = 0.05, 2.5
@@ -112,8 +108,7 @@ class Line:
     @classmethod
     def z_boson(cls, resolutions: Resolutions, prior: LineResponse) -> Self:
         """The relativistic Breit–Wigner of Z → ℓ⁺ℓ⁻, with its whole off-shell tail."""
-        s = (Z_MASS * _RATIOS) ** 2
-        density = s**1.5 / ((s - Z_MASS**2) ** 2 + (Z_MASS * Z_WIDTH) ** 2)
+        density = z_line_shape(Z_MASS * _RATIOS)
         return cls("Z", Z_MASS, _transformed(density), resolutions, prior)
 
     @classmethod
