@@ -45,7 +45,9 @@ def assert_calibrated(edges, true):
         f"pull {pulls.mean():+.2f}, width {pulls.std(ddof=1):.2f}, {dict(origins)}"
     )
     assert abs(pulls.mean()) < 0.8
-    assert 0.5 < pulls.std(ddof=1) < 1.5
+    assert pulls.std(ddof=1) < 1.5
+    # The full error also covers a lepton scale and another decay, which these events do not have.
+    assert np.std((values - true) / [each.fit_error for each in edges], ddof=1) > 0.5
 
 
 def histograms(
