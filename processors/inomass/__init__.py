@@ -13,21 +13,33 @@ if TYPE_CHECKING:
     from inomass.output.saving import save
     from inomass.processor import InoMassProcessor
     from inomass.results.fit_result import FitResult
+    from inomass.results.forecast_document import ForecastResult
     from inomass.running.job import run
+    from inomass.studies.export import export
     from inomass.studies.fit import fit
+    from inomass.studies.forecast import forecast
+    from inomass.studies.limits import limits
+    from inomass.studies.merge import merge
+    from inomass.studies.simulate import simulate
 
     __version__: str
 
 __all__ = [
     "Config",
     "FitResult",
+    "ForecastResult",
     "InoMassProcessor",
     "InputError",
     "__version__",
+    "export",
     "fit",
+    "forecast",
+    "limits",
     "load_config",
+    "merge",
     "run",
     "save",
+    "simulate",
     "solve_masses",
 ]
 
@@ -35,6 +47,7 @@ __all__ = [
 _HOMES = {
     "Config": "config",
     "FitResult": "results.fit_result",
+    "ForecastResult": "results.forecast_document",
     "InoMassProcessor": "processor",
     "InputError": "errors",
     "export": "studies.export",

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NoReturn
 
 import inomass
-from inomass.cli import fitting, likelihoods, running, simulating, validating
+from inomass.cli import fitting, forecasting, likelihoods, running, simulating, validating
 from inomass.cli.options import add_command
 
 
@@ -28,6 +28,6 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for group in (simulating, running, fitting, likelihoods, validating):
+    for group in (simulating, running, fitting, forecasting, likelihoods, validating):
         group.register(partial(add_command, commands))
     return top

@@ -1,0 +1,1 @@
+"""What `fit` would find at another luminosity. `docs/forecast.md` explains the method."""

@@ -1,0 +1,284 @@
+"""The median result of the mass fit at one luminosity.
+
+The signal sample is fitted once, alone. That model of it, and the backgrounds, give the expected
+moments. The likelihood of `fit` is then maximised on those, with the priors of the experiment.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from inomass.config import Config
+from inomass.edge.finding import Edge
+from inomass.events.variations import systematics
+from inomass.events.weights import NOMINAL
+from inomass.forecasting.experiment import Experiment, Noise, TooSmallError
+from inomass.forecasting.smoothed_events import resampled, smoothed
+from inomass.kinematics.arrays import Floats
+from inomass.masses.best_fit import best_fit, calibration_sizes
+from inomass.masses.calibration import Calibration, TooFewEventsError
+from inomass.masses.detector.control import ControlFit
+from inomass.masses.measurement import (
+    FEWEST_EVENTS,
+    MassMeasurement,
+    NoMeasurementError,
+    require_fit,
+    require_minimum,
+    require_range,
+    with_observed_resolution,
+)
+from inomass.masses.moment_likelihood import Likelihood, MassFit, Observed
+from inomass.masses.moments import MOMENTS, SIGNAL_REGION, Kinematics, signal_region_end
+from inomass.masses.problem import NON_PROMPT, Background, EdgeConstraint, MassProblem
+from inomass.masses.trileptons import Trileptons
+
+# One calibration serves every luminosity. It is no larger than this, and is corrected for its size.
+_CALIBRATION_EVENTS = 200_000
+# Fewer signal events below the edge give even their own rate to less than 20%.
+_FEWEST_SIGNAL_EVENTS = 25
+# The step in a rate that shows how the errors depend on it.
+_RATE_STEP = 0.2
+# So many events without an OSSF pair are enough to give their distribution.
+_MOST_COUNTED = 2000
+
+
+@dataclass(frozen=True)
+class MassForecaster:
+    """`edge` is that of the signal sample alone, and `config` has the completed detector."""
+
+    experiment: Experiment
+    config: Config
+    control: ControlFit | None
+    edge: Edge
+
+    def at(self, luminosity: float, edge_error: float) -> MassMeasurement:
+        """For so many fb⁻¹, with this error in GeV on the edge, less the lepton scale's.
+
+        Raises
+        ------
+        NoMeasurementError
+            If `fit` would give no masses, or the signal sample is too small to tell.
+        """
+        if (events := luminosity * sum(map(np.sum, self._below_edge.values()))) < FEWEST_EVENTS:
+            raise NoMeasurementError(
+                f"only {events:.0f} trilepton events are expected below the edge, "
+                f"and at least {FEWEST_EVENTS} are needed"
+            )
+        chi2, ndf, p_value = self.sample.fit.goodness_of_fit
+        # What the model fails to describe in the sample grows with the number of events.
+        require_fit(ndf + (chi2 - ndf) * luminosity / self._sample_luminosity, ndf, p_value)
+        problem = self._problem(luminosity, edge_error)
+        truth = self._truth(problem, luminosity)
+        fit = _asimov(self._likelihood(problem, truth), truth).maximise(truth)
+        require_minimum(fit)
+        require_range(measurement := MassMeasurement(problem, fit))
+        return measurement
+
+    def error_noise(self, measurement: MassMeasurement) -> list[Noise]:
+        """Of the error on m₁: from the rates below the edge, and from m₁, with which it grows."""
+        fit, step = measurement.fit, 1 + _RATE_STEP
+
+        def elasticity(prefix: str) -> float:
+            """d ln(error) / d ln(rate), for the rates whose names begin so."""
+            rates = np.char.startswith(fit.likelihood.prior.names, prefix)
+            errors = [
+                MassFit(_asimov(fit.likelihood, each), each).errors[0]
+                for each in (np.where(rates, step, 1) * fit.parameters, fit.parameters)
+            ]
+            return float(np.log(errors[0] / errors[1]) / np.log(step))
+
+        by_signal, by_background = elasticity("yield:"), elasticity("dataset:")
+        signal, *backgrounds = self.experiment.datasets
+        total = max(sum(self._below_edge[name].sum() for name in backgrounds), 1e-300)
+        own = by_signal**2 / self._sample_events + self._sample_scatter[0, 0]
+        noise = [Noise(signal, own)]
+        for name in backgrounds:
+            variance = self._below_edge[name] @ self._below_edge[name]
+            # No event in the sample does not mean none in the data: allow for one.
+            variance += self.experiment.mean_weight(name) ** 2
+            noise.append(Noise(name, by_background**2 * variance / total**2))
+        return noise
+
+    @cached_property
+    def mass_noise(self) -> Floats:
+        """How far the signal sample's own fluctuations move m₁, m₂ and m_C, in GeV."""
+        gradients = self.sample.point.gradients
+        return np.sqrt(np.diag(gradients @ self._sample_scatter @ gradients.T))
+
+    @cached_property
+    def _below_edge(self) -> dict[str, Floats]:
+        """For each dataset, the weights for 1 fb⁻¹ of its events in the signal region."""
+        return {
+            name: events.weight[Kinematics(events, self._cut).region == SIGNAL_REGION]
+            for name, events in self._events.items()
+        }
+
+    @property
+    def sample(self) -> MassMeasurement:
+        """The fit of the signal sample alone, with weights of about one."""
+        if isinstance(self._sample, NoMeasurementError):
+            raise self._sample
+        return self._sample
+
+    @cached_property
+    def _sample(self) -> MassMeasurement | NoMeasurementError:
+        signal = self.experiment.signal
+        too_small = TooSmallError(
+            self.experiment,
+            f"has only {self._sample_events:.0f} effective trilepton events below the edge",
+            2 * FEWEST_EVENTS / max(self._sample_events, 1),
+        )
+        if self._sample_events < _FEWEST_SIGNAL_EVENTS:
+            return too_small
+        most = min(self.config.fit.calibration_events, _CALIBRATION_EVENTS)
+        config = self.config.replace(fit=self.config.fit.replace(calibration_events=most))
+        events = self._events[signal].scaled(self._sample_luminosity)
+        no_ossf = self._no_ossf and self._no_ossf[signal].scaled(self._sample_luminosity)
+        problem = MassProblem(events, EdgeConstraint.of(self.edge), config, no_ossf=no_ossf)
+        try:
+            stated, kind = self.experiment.config, self.experiment.detector_kind
+            problem = with_observed_resolution(problem, stated, kind, self.control)
+            measurement = MassMeasurement(problem, best_fit(problem))
+            require_minimum(measurement.fit)
+            require_range(measurement)
+        except TooFewEventsError:
+            return NoMeasurementError("almost no simulated signal passes this selection")
+        except NoMeasurementError as refusal:
+            return too_small if self._sample_events < FEWEST_EVENTS else refusal
+        return measurement
+
+    @cached_property
+    def _cut(self) -> float:
+        return signal_region_end(self.edge.value)
+
+    @cached_property
+    def _events(self) -> dict[str, Trileptons]:
+        return {name: self.experiment.trileptons(name) for name in self.experiment.datasets}
+
+    @cached_property
+    def _no_ossf(self) -> dict[str, Trileptons] | None:
+        """None for a folder that did not store them."""
+        stored = {name: self.experiment.no_ossf(name) for name in self.experiment.datasets}
+        complete = {name: each for name, each in stored.items() if each is not None}
+        return complete if len(complete) == len(stored) else None
+
+    @cached_property
+    def _sample_luminosity(self) -> float:
+        """The luminosity in fb⁻¹ whose statistical errors the signal sample has."""
+        return 1 / self._events[self.experiment.signal].typical_weight
+
+    @cached_property
+    def _sample_events(self) -> float:
+        return float(self._below_edge[self.experiment.signal].sum()) * self._sample_luminosity
+
+    @cached_property
+    def _sample_scatter(self) -> Floats:
+        """The covariance of the sample's mass coordinates from one sample to the next."""
+        fit = self.sample.fit
+        response = fit.covariance[:3] @ fit.jacobian(fit.parameters)[:MOMENTS].T
+        return response @ response.T
+
+    @cached_property
+    def _backgrounds(self) -> list[Background]:
+        """For 1 fb⁻¹. A variation's two directions share their noise, so they stay as they are."""
+        rng, backgrounds = np.random.default_rng(self.config.fit.calibration_seed), []
+        for name in self.experiment.backgrounds:
+            varied = {
+                label: self.experiment.trileptons(name, label)
+                for label in systematics(self.config)
+                if label != NOMINAL
+            }
+            events = {NOMINAL: smoothed(self._events[name], self._cut, rng)} | varied
+            backgrounds.append(Background(name, self.experiment.uncertainty(name), events))
+        return backgrounds
+
+    def _problem(self, luminosity: float, edge_error: float) -> MassProblem:
+        """Its events only set the priors."""
+        no_ossf = {
+            name: _counted(each.scaled(luminosity)) for name, each in (self._no_ossf or {}).items()
+        }
+        backgrounds = [
+            each._replace(
+                events={label: part.scaled(luminosity) for label, part in each.events.items()},
+                no_ossf=no_ossf.get(each.name),
+            )
+            for each in self._backgrounds
+        ]
+        parts = [self._events[self.experiment.signal].scaled(luminosity)]
+        parts += [each.events[NOMINAL] for each in backgrounds]
+        return MassProblem(
+            Trileptons.concatenate(parts),
+            EdgeConstraint(self.edge.value, edge_error),
+            self.config.replace(detector=self.sample.problem.config.detector),
+            backgrounds,
+            no_ossf=Trileptons.concatenate(list(no_ossf.values())) if no_ossf else None,
+        )
+
+    def _truth(self, problem: MassProblem, luminosity: float) -> Floats:
+        """The parameters that describe the sample, with its yields for so many fb⁻¹."""
+        prior, fitted = problem.prior, self.sample.fit.hypothesis
+        truth = prior.means.copy()
+        for index, name in enumerate(prior.names):
+            if name.startswith("yield:"):
+                truth[index] = fitted[name] * luminosity / self._sample_luminosity
+            elif name in self.sample.fit.likelihood.calibration.centre and name != "three_ws":
+                truth[index] = fitted[name]
+        return truth
+
+    def _likelihood(self, problem: MassProblem, truth: Floats) -> Likelihood:
+        """With the errors of the experiment's own calibration and background samples."""
+        sample = self.sample
+        made = calibration_sizes(sample.problem, sample.fit.parameters)
+        wanted = calibration_sizes(problem, truth)
+        likelihood = problem.likelihood(_resized(sample.fit.likelihood.calibration, made, wanted))
+        # The experiment simulates as many events of each background as it records.
+        templates = {
+            name: each._replace(own_noise=each.in_data)
+            for name, each in likelihood.templates.items()
+        }
+        if (top_like := likelihood.templates.get(NON_PROMPT)) and problem.no_ossf:
+            weight = problem.no_ossf.typical_weight
+            templates[NON_PROMPT] = top_like._replace(
+                in_data=top_like.in_data / weight, own_noise=top_like.own_noise / weight
+            )
+        return replace(likelihood, templates=templates)
+
+
+def _asimov(likelihood: Likelihood, truth: Floats) -> Likelihood:
+    """With the moments that `truth` predicts in place of the observed ones."""
+    sums = likelihood.expected(truth)[0]
+    # One event in each region carries its whole expectation.
+    regions = [
+        each._replace(events=np.zeros(1, int), values=sums[each.rows, None])
+        for each in likelihood.observed.regions
+    ]
+    return replace(likelihood, observed=Observed(regions, np.ones(1), 1.0))
+
+
+def _counted(events: Trileptons) -> Trileptons:
+    """As many events as their weights add up to, so that Σw² is the variance of a count.
+
+    Very many are thinned, which leaves them a larger weight.
+    """
+    total = float(events.weight.sum())
+    return resampled(events, min(max(round(total), 0), _MOST_COUNTED))
+
+
+def _resized(
+    calibration: Calibration, made: Mapping[str, int], wanted: Mapping[str, int]
+) -> Calibration:
+    """With the errors that a calibration of the `wanted` numbers of events would give.
+
+    If a share s of a slope's square is noise, the fit shrinks that square by 1 − s twice: once to
+    remove the noise, and once to allow for it. Only the second changes with the size.
+    """
+    components = {}
+    for name, model in calibration.components.items():
+        ratio = made[name] / wanted[name]
+        components[name] = model._replace(
+            slope_noise=model.slope_noise * np.sqrt((1 + ratio) / 2),
+            effective_events=model.effective_events / ratio,
+        )
+    return replace(calibration, components=components)
