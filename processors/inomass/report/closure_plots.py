@@ -33,7 +33,9 @@ def response(closure: dict[str, Any]) -> Figure:
         label = "inomass" + _slope(closure["slopes"].get("calibrated"))
         left.plot(x, value, "o", color=BLUE, ms=4, alpha=0.6, label=label)
         right.axhspan(-1, 1, color=GREY, alpha=0.3, lw=0)
-        right.plot(x, (value - x) / error, "o", color=BLUE, ms=4, alpha=0.6)
+        right.plot(x, (value - x) / error, "o", color=BLUE, ms=3, alpha=0.35, label="experiment")
+        _mean_pulls(right, rows)
+        right.legend(loc="upper right", ncols=2)
         covered = closure["coverage"]["neutralino1"]
         right.set_title(f"68% intervals cover in {covered:.0%} of {len(x)} pseudo-experiments")
     _paper_series(left, truth, rows, np.zeros(len(rows)), closure["slopes"])
@@ -62,6 +64,16 @@ def offset(closure: dict[str, Any]) -> Figure:
     axes.set_ylim(top=axes.get_ylim()[1] + 0.4 * np.ptp(axes.get_ylim()))  # Room for the legend.
     axes.legend(loc="upper right")
     return figure
+
+
+def _mean_pulls(axes: Any, rows: list[dict[str, Any]]) -> None:
+    means = [
+        (row["masses"][0], pull["mean"], pull["width"] / np.sqrt(pull["count"]))
+        for row in rows
+        if (pull := row["pulls"].get("neutralino1"))
+    ]
+    if means:
+        axes.errorbar(*np.transpose(means), fmt="s", color="black", ms=4, lw=1, label="mean")
 
 
 def _paper_series(
