@@ -129,7 +129,7 @@ def test_a_decay_through_a_slepton_gives_its_edge_and_no_masses(tmp_path, data, 
     result = json.loads((tmp_path / "result.json").read_text())
     assert result["edge"]["value"] == pytest.approx(54.93, abs=2.5 * result["edge"]["error"])
     assert (result["masses"], result["kinematic_selection"]) == (None, None)
-    assert shown.count("slepton") == 1
+    assert shown.count("through a slepton") == 1
     assert "which is m<sub>2</sub>" not in (tmp_path / "report.html").read_text()
 
 

@@ -28,7 +28,7 @@ STATISTICAL, CALIBRATION, ACCURACY = "statistical", "calibration statistics", "m
 
 # The model is approximate, and with enough events its faults would outweigh their statistics. So a
 # component's mean moments get the covariance of a sample of this many events, which is listed under
-# this source. The dibosons' is the size of their bank. The others are a judgement: 0.2% of each
+# this source. The dibosons' is their bank before cuts. The others are a judgement: 0.2% of each
 # moment's spread for the signal, and more for the heavier states, whose decays are simplified.
 # With 3,000 signal events that adds 1% to the variance of the sums, and with 300,000 it doubles it.
 _MODEL_ACCURACY = {
