@@ -174,11 +174,6 @@ def four_lepton_zz(events: int, energy: float, rng: np.random.Generator) -> Batc
     return Batch(_truth(final, events), np.ones(events), cross_section)
 
 
-def z_with_jet(events: int, energy: float, rng: np.random.Generator) -> Batch:
-    """Z → ℓℓ and a parton of more than 15 GeV, as a control sample."""
-    return background("z_jet", events, energy, rng)
-
-
 def _wz(
     low: float,
     high: float,

@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 from inomass.errors import InputError, cause
 from inomass.progress import progress_bar
 
-BLOCK = 2**20
+BLOCK = 2**16  # Bytes. With larger blocks, gzip spends half of its time on allocating them.
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
