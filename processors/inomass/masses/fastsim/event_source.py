@@ -34,7 +34,7 @@ _PILOT_RUNS, _PILOT_TRIES = 3, 12_000
 _RECOIL_HOLD = 0.5
 # Channels are drawn from this many tickets, which is every level of a uniform number.
 _TICKETS = 2**16
-# Every seventh quantile of a pair mass gives it to 10⁻⁴ of the edge, and fits in the cache.
+# Every seventh quantile of a pair mass leaves 0.2% of the decays in a bin, and fits in the cache.
 _QUANTILE_STRIDE = 7
 # The settings that the compiled selection applies, and those that cannot act on simulated events,
 # which have no trigger bits, identification, cone sums or jets. Any other one that is not at its

@@ -50,7 +50,7 @@ _LEVELS = (np.arange(1024) + 0.5) / 1024
 # The share of an unpolarised tau's energy that its lepton takes: (5 − 9x² + 4x³) / 3.
 _TAU_SHARE = np.interp(_LEVELS, (5 * _LEVELS - 3 * _LEVELS**3 + _LEVELS**4) / 3, _LEVELS)
 _LOWEST_DEVIATE, _DEVIATE_STEP = float(DEVIATES[0]), float(DEVIATES[1] - DEVIATES[0])
-# Below this level a lepton radiates less than 10⁻³ of its energy, and on average 10⁻⁵.
+# Below this level a lepton radiates less than 10⁻³ of its energy, and on average below 10⁻⁴.
 _NO_FSR = 0.65
 
 # So many events keep the rows that one loop needs in the processor's first cache.

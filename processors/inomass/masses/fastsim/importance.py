@@ -16,7 +16,7 @@ EVEN_GRIDS = np.tile(_EVEN, (FAVOURED, 1))
 # The bins in which a pilot run is counted. They are finer at the ends, where a compressed spectrum
 # has its selected events.
 _COUNTED = np.array([0, *ndtr(np.linspace(-2, 2.5, 10)), 1])
-# A selected event takes about this many times as long as a try that fails.
+# A selected event takes several times as long as a try that fails. This only shifts the noise.
 _SELECTED_COST = 5.0
 # So many average events are added to each bin, lest one that is empty by chance be neglected.
 _PRIOR_EVENTS = 2.0
