@@ -18,6 +18,8 @@ WITH_MASSES = """
 for name, mass in result["masses"].items():
     assert abs(mass["value"] - true[name]) < 3 * np.hypot(mass["stat"], mass["syst"])
 assert np.min(result["measurement"]["correlation"]) > 0.7
+early, late = (point["masses"]["neutralino1"] for point in outlook["points"])
+assert 8 < early["stat"] / late["stat"] < 12 and 1 < early["syst"] / late["syst"] < 8
 """
 
 
@@ -36,4 +38,4 @@ def test_it_runs(tmp_path, masses):
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3 + masses
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3 + 2 * masses
