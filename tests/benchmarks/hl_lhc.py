@@ -62,7 +62,8 @@ def forecast(name, fileset, selection=None, background=1):
         )
         fileset[process]["metadata"]["cross_section"] *= background
     config = SETTINGS | {"selection": selection or SETTINGS["selection"]}
-    inomass.run(fileset, FOLDER / name, config=config | {"weights": {"luminosity": 3000}})
+    config |= {"weights": {"luminosity": 3000}}
+    inomass.run(fileset, FOLDER / name, config=config, executor="iterative")
     return inomass.forecast(FOLDER / name)
 
 
