@@ -87,7 +87,9 @@ class ExpectedSpectra:
             for dataset, contents in self.contents.items()
         }
         # Recorded events have no variations.
-        data = {name: sum(each[name][0] for each in scaled.values()) for name in self._names}
+        data = {
+            name: np.sum([each[name][0] for each in scaled.values()], 0) for name in self._names
+        }
         backgrounds = []
         for dataset in self.experiment.backgrounds:
             whole = self._histograms(scaled[dataset])
@@ -193,8 +195,9 @@ class ExpectedSpectra:
 def rebinned(content: Floats, bins: Bins, low: Floats, high: Floats) -> Floats:
     """The part of `content`, which is even within each of its `bins`, from each `low` to `high`."""
     below = np.cumsum(content)
-    steps = np.column_stack([bins.low, bins.high]), np.column_stack([below - content, below])
-    start, stop = (np.interp(each, *map(np.ravel, steps)) for each in (low, high))
+    bounds = np.column_stack([bins.low, bins.high]).ravel()
+    steps = np.column_stack([below - content, below]).ravel()
+    start, stop = (np.interp(each, bounds, steps) for each in (low, high))
     return np.asarray(stop - start).clip(0)
 
 

@@ -95,7 +95,7 @@ class MassForecaster:
         own = by_signal**2 / self._sample_events + self._sample_scatter[0, 0]
         noise = [Noise(signal, own)]
         for name in backgrounds:
-            variance = self._below_edge[name] @ self._below_edge[name]
+            variance = float(np.sum(self._below_edge[name] ** 2))
             # No event in the sample does not mean none in the data: allow for one.
             variance += self.experiment.mean_weight(name) ** 2
             noise.append(Noise(name, by_background**2 * variance / total**2))
@@ -135,7 +135,7 @@ class MassForecaster:
         most = min(self.config.fit.calibration_events, _CALIBRATION_EVENTS)
         config = self.config.replace(fit=self.config.fit.replace(calibration_events=most))
         events = self._events[signal].scaled(self._sample_luminosity)
-        no_ossf = self._no_ossf and self._no_ossf[signal].scaled(self._sample_luminosity)
+        no_ossf = self._no_ossf[signal].scaled(self._sample_luminosity) if self._no_ossf else None
         problem = MassProblem(events, EdgeConstraint.of(self.edge), config, no_ossf=no_ossf)
         try:
             stated, kind = self.experiment.config, self.experiment.detector_kind

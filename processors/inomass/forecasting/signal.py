@@ -105,7 +105,7 @@ class SignalForecast:
     def curve(self) -> list[Outlook]:
         """At 1, 3, 10… fb⁻¹, from where nothing is seen until every threshold is passed."""
         start = round(2 * math.log10(min(declared_luminosity(self.experiment.run), _USUAL_END)))
-        outlooks = []
+        outlooks: list[Outlook] = []
         for luminosity in _steps(start, -1):
             outlooks.insert(0, self.at(luminosity))
             if outlooks[0].edge.significance < _LOWEST_SIGNIFICANCE and not outlooks[0].edge.edge:
@@ -169,6 +169,7 @@ class SignalForecast:
                 raise NoMeasurementError(
                     f"the edge at {edge.value:.1f} GeV is not the signal's lowest, m₂ − m₁"
                 )
+            require_applicable(self.config, self.own_edges[0])  # Its shape is the clearer.
             return self.masses.at(luminosity, EdgeConstraint.of(edge).error)
         except NoMeasurementError as refusal:
             return refusal

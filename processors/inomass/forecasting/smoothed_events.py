@@ -37,7 +37,7 @@ def smoothed(events: Trileptons, cut: float, rng: np.random.Generator) -> Trilep
     kinematics = Kinematics(events, cut)
     # With the pair that the fit chooses as leptons 0 and 1.
     order = np.where(
-        kinematics.of_third(np.arange(3)[:, None]) == 1, [[0], [2], [1]], [[0], [1], [2]]
+        kinematics.of_third(np.arange(3.0)[:, None]) == 1, [[0], [2], [1]], [[0], [1], [2]]
     )
     momenta = np.take_along_axis(events.momenta, order[:, None], axis=0)
     events = Trileptons(momenta, events.pdg_id, events.met, events.weight)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
@@ -161,8 +161,8 @@ def _cells(axes: Any, masses: Floats, values: Floats, label: str, colours: str, 
     x, y = _raster(masses)
     nearest = NearestNDInterpolator((masses[:, 0], np.log(masses[:, 1])), values, rescale=True)
     # The darkest colours would hide the numbers.
-    span = (0, 0.7) if not colours.endswith("_r") else (0.3, 1)
-    shades = colormaps[colours].from_list(colours, colormaps[colours](np.linspace(*span, 64)))
+    low, high = (0, 0.7) if not colours.endswith("_r") else (0.3, 1)
+    shades = ListedColormap(colormaps[colours](np.linspace(low, high, 64)))
     mesh = axes.pcolormesh(
         x, np.exp(y), nearest(x, y), cmap=shades.with_extremes(bad="0.88"), norm=norm
     )

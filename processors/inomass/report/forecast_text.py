@@ -96,6 +96,8 @@ def signal_lines(forecast: Document, name: str) -> list[str]:
             f"{start}edge {edge['value']:7.2f} ± {edge['error']:.2f} GeV at {sigmas(point)}"
         )
         indent = " " * len(start)
+        if edge["origin"] == "ambiguous":
+            lines.append(f"{indent}Its shape would not rule out a decay through a slepton.")
         for particle, mass in (point["masses"] or {}).items():
             numbers = "{value:6.1f}  ± {stat:.1f} (stat) ± {syst:.1f} (syst) GeV".format(**mass)
             lines.append(f"{indent}{_SYMBOLS[particle]:4} {numbers}")

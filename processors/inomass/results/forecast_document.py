@@ -96,7 +96,7 @@ def _numbers(outlook: Outlook) -> dict[str, Any]:
 
 def _point(forecast: SignalForecast, outlook: Outlook) -> dict[str, Any]:
     edge, masses = outlook.edge, outlook.masses
-    point = {"signal": forecast.experiment.signal, "status": "ok"} | _numbers(outlook)
+    point = {"signal": forecast.experiment.signal, "status": "ok", **_numbers(outlook)}
     point["edge"] |= {"origin": edge.edge and edge.edge.origin}
     relative = _total(edge.noise)
     high, low = (median_significance(edge.gain * math.exp(sign * relative)) for sign in (1, -1))
