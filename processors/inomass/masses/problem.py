@@ -142,7 +142,7 @@ class MassProblem:
             weight = each.no_ossf.weight
             missed -= (total := float(weight.sum()))
             in_data = weight @ weight if each.is_measured else self.signal_weight * abs(total)
-            variance += weight @ weight + in_data + (each.uncertainty * total) ** 2
+            variance += float(weight @ weight + in_data) + (each.uncertainty * total) ** 2
         return missed**2 / (missed**2 + 4 * variance) if variance else 1.0
 
     @cached_property
