@@ -1,6 +1,6 @@
 """The tables of docs/forecast.md: `python tests/benchmarks/forecast.py [NAME…]`.
 
-It simulates its own samples into build/benchmarks/forecast, once, in about 20 CPU-minutes.
+It simulates its own samples into build/benchmarks/forecast, once, in about 25 CPU-minutes.
 """
 
 import json
@@ -17,7 +17,7 @@ import numpy as np
 import tomli_w
 import uproot
 from threadpoolctl import threadpool_limits
-from timing import OUTPUT, peak_memory, python, run_named
+from timing import OUTPUT, python, run_named
 
 import inomass
 from inomass.output.reading import StoredRun
@@ -26,7 +26,7 @@ from inomass.results.document import result_document
 
 FOLDER = OUTPUT.with_name("forecast")
 SETTINGS = tomllib.loads((Path(__file__).parents[2] / "datasets" / "hl_lhc.toml").read_text())
-BACKGROUNDS = {"wgamma": 1_560_000, "wz": 500_000}
+BACKGROUNDS = {"wgamma": 1_560_000, "wz": 2_280_000}
 # The sizes of an ordinary user's samples.
 ORDINARY = {"wgamma": 100_000, "wz": 60_000}
 
@@ -112,11 +112,17 @@ def select(point, fileset):
 
 
 def numbers(result):
-    """The significance, the errors of the edge and of m₁, and m₁. Without a result, no error."""
+    """The significance, the errors of the edge and of m₁, and both values."""
     edge, mass = result["edge"] or {}, (result["masses"] or {}).get("neutralino1")
     errors = [mass["stat"], math.hypot(mass["stat"], mass["syst"])] if mass else [math.inf] * 2
     value = mass["value"] if mass else math.nan
-    return [edge.get("significance", 0), edge.get("error") or math.inf, *errors, value]
+    return [
+        edge.get("significance", 0),
+        edge.get("error") or math.inf,
+        *errors,
+        value,
+        edge.get("value") or math.nan,
+    ]
 
 
 def experiment(point, index):
@@ -137,14 +143,10 @@ def experiment(point, index):
         return numbers(result_document(analyse(run, run.config)))
 
 
-def forecast_folder(point, signal_events, backgrounds=ORDINARY, index=0, copies=1):
+def forecast_folder(point, signal_events, backgrounds=ORDINARY, index=0):
     """A run of signal events that no experiment has used."""
     stop = point.simulated - index * signal_events
-    signal = pool("signal", point)
-    fileset = {
-        f"signal{copy or ''}": dataset(f"signal{copy}", signal, stop - signal_events, stop)
-        for copy in range(copies)
-    }
+    fileset = {"signal": dataset("signal", pool("signal", point), stop - signal_events, stop)}
     for name, size in backgrounds.items():
         fileset[name] = dataset(name, pool(name), index * size, (index + 1) * size)
     return select(point, fileset)
@@ -165,7 +167,7 @@ def chosen_points():
 
 
 def fits():
-    print("| | significance | edge error | m₁ stat | m₁ error | m₁ |")
+    print("| | significance | edge error | m₁ stat | m₁ error | m₁ | edge |")
     for point in chosen_points():
         results = np.array([experiment(point, index) for index in range(point.experiments)])
         print(results.round(2))
@@ -179,23 +181,15 @@ def accuracy():
     """Run `fits` first."""
     for point in chosen_points():
         median = np.nanmedian(json.loads((FOLDER / f"{point.name}.json").read_text()), axis=0)
-        values, _ = forecast(point, point.forecast_from)
-        row(f"{point.name}: forecast", values)
-        row("over the median", values / median)
-
-
-def sizes():
-    for point in chosen_points():
-        full, _ = forecast(point, point.forecast_from)
+        full, noise = forecast(point, point.forecast_from)
         row(f"{point.name}: forecast", full)
-        row(
-            "from all background events, over that",
-            np.divide(forecast(point, point.forecast_from, BACKGROUNDS)[0], full),
-        )
-        for index in range(3):
-            values, noise = forecast(point, point.forecast_from // 25, index=index)
-            row("from a 25th of the signal, over that", np.divide(values, full))
-            print("  its own estimate of the noise:", noise)
+        row("over the median of the fits", full / median)
+        for index in range(2):
+            small, noise = forecast(point, point.forecast_from // 25, index=index)
+            row("from a 25th of the signal, over the first", np.divide(small, full))
+            print("  its noise:", noise)
+        large, _ = forecast(point, point.forecast_from, BACKGROUNDS)
+        row("from all background events, over the first", np.divide(large, full))
 
 
 def speed():
@@ -210,14 +204,5 @@ def speed():
     print(f"a further luminosity over the first: {further / times[0]:.3f} ({times[0]:.0f} CPU-s)")
 
 
-def memory():
-    cores, peaks = len(os.sched_getaffinity(0)), []
-    for copies in (cores, 20):
-        folder = forecast_folder(WINOS, WINOS.forecast_from, copies=copies)
-        peaks.append(peak_memory("-m", "inomass", "forecast", folder))
-    for name, few, many in zip(("driver", "worker"), *peaks, strict=True):
-        print(f"peak of the {name}, 20 signals over {cores}: {many / few:.2f} ({many:.0f} MB)")
-
-
 if __name__ == "__main__":
-    run_named(fits, accuracy, sizes, speed, memory)
+    run_named(fits, accuracy, speed)

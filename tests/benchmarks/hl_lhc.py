@@ -15,7 +15,7 @@ import tomli_w
 from files import shared
 from matplotlib.figure import Figure
 from scipy.interpolate import griddata
-from timing import OUTPUT, python, run_named
+from timing import OUTPUT, peak_memory, python, run_named
 
 import inomass
 from inomass.report import forecast_plots
@@ -55,7 +55,7 @@ def signals(model):
     return simulated(model, "--model", model, *points, "--processes", "signal=20000")
 
 
-def forecast(name, fileset, selection=None, background=1):
+def select(name, fileset, selection=None, background=1):
     for process, events in BACKGROUNDS.items():
         fileset = fileset | simulated(
             process, "--processes", f"{process}={events}", "--slim", "--seed", 11
@@ -64,7 +64,7 @@ def forecast(name, fileset, selection=None, background=1):
     config = SETTINGS | {"selection": selection or SETTINGS["selection"]}
     config |= {"weights": {"luminosity": 3000}}
     inomass.run(fileset, FOLDER / name, config=config, executor="iterative")
-    return inomass.forecast(FOLDER / name)
+    return FOLDER / name
 
 
 def winos_of_250(splittings):
@@ -72,7 +72,8 @@ def winos_of_250(splittings):
     return {name: each for name, each in signals("wino").items() if name in names}
 
 
-def row(label, result):
+def row(label, folder):
+    result = inomass.forecast(folder)
     cells = (f"{p['edge']['significance']:.1f}σ, {precision(p):.1%}" for p in result["points"])
     print("|", " | ".join([label, *cells]), "|", flush=True)
 
@@ -80,19 +81,23 @@ def row(label, result):
 def cuts():
     for trilepton, dilepton in ((50, 0), (125, 0), (125, 125), (160, 160), (200, 200)):
         selection = {"min_met": trilepton, "min_dilepton_met": dilepton}
-        row(f"{trilepton} | {dilepton}", forecast("cuts", winos_of_250((14, 40)), selection))
+        row(f"{trilepton} | {dilepton}", select("cuts", winos_of_250((14, 40)), selection))
 
 
 def doubled():
-    row("twice the background", forecast("doubled", winos_of_250(SPLITTINGS), background=2))
+    row("twice the background", select("doubled", winos_of_250(SPLITTINGS), background=2))
 
 
 def winos():
-    forecast("wino_forecast", signals("wino"))
+    """Also the memory of the whole grid, over that of one signal on each of two cores."""
+    folders = select("cuts", winos_of_250((14, 40))), select("wino_forecast", signals("wino"))
+    peaks = [peak_memory("-m", "inomass", "forecast", each, "--workers", 2) for each in folders]
+    for name, few, many in zip(("driver", "worker"), *peaks, strict=True):
+        print(f"peak memory of the {name}, 25 signals over 2: {many / few:.2f} ({many:.0f} MB)")
 
 
 def higgsinos():
-    forecast("higgsino_forecast", signals("higgsino"))
+    inomass.forecast(select("higgsino_forecast", signals("higgsino")))
 
 
 def table(name, **wanted):

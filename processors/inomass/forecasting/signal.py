@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 from typing import NamedTuple
-
-import numpy as np
 
 from inomass.config import Config
 from inomass.edge.finding import Edge
@@ -89,6 +87,9 @@ class SignalForecast:
         """For so many fb⁻¹."""
         if luminosity not in self._outlooks:
             edge = forecast_edge(self.spectra, luminosity)
+            if edge.edge and (own := self._own_edge(edge.edge)):
+                # Without fluctuations, the fit can slide a soft edge along a flat likelihood.
+                edge = edge._replace(edge=replace(edge.edge, value=own.value))
             masses = self._masses(luminosity, edge.edge)
             self._outlooks[luminosity] = Outlook(luminosity, edge, masses)
         return self._outlooks[luminosity]
@@ -161,11 +162,16 @@ class SignalForecast:
             low, high = (low, middle) if measured(middle) else (middle, high)
         return math.sqrt(low * high)
 
+    def _own_edge(self, edge: Edge) -> Edge | None:
+        """The same edge in the signal sample alone, if it has one."""
+        near = (own for own in self.own_edges if abs(math.log(edge.value / own.value)) < _SAME_EDGE)
+        return next(near, None)
+
     def _masses(self, luminosity: float, edge: Edge | None) -> MassMeasurement | NoMeasurementError:
         try:
             require_applicable(self.config, edge)
             assert edge
-            if not self.own_edges or abs(np.log(edge.value / self.own_edges[0].value)) > _SAME_EDGE:
+            if not self.own_edges or self._own_edge(edge) is not self.own_edges[0]:
                 raise NoMeasurementError(
                     f"the edge at {edge.value:.1f} GeV is not the signal's lowest, m₂ − m₁"
                 )
