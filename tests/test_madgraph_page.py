@@ -129,10 +129,15 @@ def test_from_hepmc_to_the_yields_of_a_search(cli):
 def test_to_a_limit_and_a_forecast(cli, title, prepare):
     prepare(1500)
     write_likelihood()
-    for step in (title, "2. Set a limit", "3. Make a forecast"):
-        follow(cli, step, 1500)
+    follow(cli, title, 1500)
+    follow(cli, "2. Set a limit", 1500)
     [limit] = json.loads(Path("limits/limits.json").read_text())["points"]
     assert limit["observed"] == pytest.approx(limit["expected"], rel=0.02)
+    # The forecast reads only what `run` stored, and is slow, so one starting point is enough.
+    follow(cli, "3. Make a forecast", 1500, only="" if prepare is slha else "inomass run")
+    assert json.loads(Path("out/summary.json").read_text())["datasets"]["signal"]["trilepton"] > 0
+    if prepare is not slha:
+        return
     early, late = json.loads(Path("out/forecast.json").read_text())["points"]
     assert (early["luminosity"], late["luminosity"]) == (300, 3000)
-    assert late["edge"]["significance"] > early["edge"]["significance"] > 0
+    assert late["edge"]["value"] == pytest.approx(MASSES[1] - MASSES[0], abs=3)
