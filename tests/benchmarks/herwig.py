@@ -43,9 +43,9 @@ saverun winos EventGenerator
 """
 
 
-def files(batches):
-    """Two for each batch of 25,000 events. Each is made when it is first needed."""
-    return [_made(batch, charge) for batch in range(1, batches + 1) for charge in _EVENTS]
+def files(count):
+    """The first so many, of each charge in turn. Each is made when it is first needed."""
+    return [_made(index // 2 + 1, "+-"[index % 2]) for index in range(count)]
 
 
 def _made(batch, charge):

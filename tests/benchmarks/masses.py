@@ -95,7 +95,7 @@ def refusals():
 
 
 def herwig_cms():
-    select(herwig.files(batches=3))
+    select(herwig.files(5))
     fit("Herwig, CMS card", herwig.MASSES)
 
 
