@@ -1,11 +1,14 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from inomass import fit, load_config
+from inomass.studies import pseudo_experiments
 from inomass.studies.closure import summarise
 from inomass.studies.pseudo_experiments import Block, Settings, TruePoint
+from inomass.studies.true_detectors import draw_detector
 
 QUICK_SCAN = {"solver": {"grid": {"velocity_step": 0.2}}}
 
@@ -106,3 +109,17 @@ def test_the_command_measures_fresh_events(tmp_path, cli):
     assert document["measured"] == 2
     assert all(abs(pull["mean"]) < 3 / np.sqrt(2) for pull in document["pulls"].values())
     assert (tmp_path / "closure.png").exists()
+
+
+@pytest.mark.slow
+def test_leptons_that_spoil_a_narrow_isolation_cone_are_described(tmp_path, monkeypatch):
+    def narrow(*arguments):
+        return replace(draw_detector(*arguments), cone=0.23, leptons_in_cones=True)
+
+    monkeypatch.setattr(pseudo_experiments, "draw_detector", narrow)
+    config = load_config({"fit": {"calibration_events": 200_000}})
+    point = TruePoint((150, 165, 165), soft_leptons=True)
+    (outcome,) = Block(Settings(config, 20_000, 1, tmp_path), point, 10, 1).study()["experiments"]
+    masses = outcome["masses"]
+    assert not masses["warnings"]
+    assert abs(masses["values"][0] - 150) < 3 * masses["errors"][0]

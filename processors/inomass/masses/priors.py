@@ -189,6 +189,7 @@ DETECTOR_RANGES: dict[str, tuple[float, float]] = {
     "isolation.recoil": (0, 5),
     "isolation.photons": (0, 1),
     "isolation.leptons": (0, 10),
+    "isolation_core": (0, 10),
     **{
         f"{flavour}.{name}_inefficiency": (0, 3)
         for flavour in ("electron", "muon")
@@ -252,6 +253,9 @@ def detector_prior(config: Config) -> JointPrior:
         "trigger": Prior(0, 2.0 * triggered, EFFICIENCY),
         # The width in azimuth by 20%, as from a cone of 0.5 to one of 0.3.
         "isolation_width": Prior(0, 0.2 * math.hypot(near_jets.mean, near_jets.width), ISOLATION),
+        # Leptons may spoil each other's isolation in a narrower cone only. To lose nearly all of
+        # them there takes a value of 3, which is two widths where the detector is unknown.
+        "isolation_core": Prior(0, 3 * priors["isolation.leptons"].width, ISOLATION),
     }
     joint = JointPrior.of(priors)
     jets, photons = joint.indices(["isolation.recoil", "isolation.photons"])

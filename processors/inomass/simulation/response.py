@@ -25,8 +25,8 @@ TAIL_WIDTH = 2.5
 _JET_RECOIL, JET_WIDTH = 38.0, 0.62
 # A photon of this pT spoils a lepton's isolation half of the time: the usual cuts are 2 to 4 GeV.
 _SPOILING_PHOTON = 2.5
-# A usual isolation cone.
-_CONE = 0.4
+# The radii of the widest and the narrowest isolation cone that is usual at the LHC.
+_CONE, NARROW_CONE = 0.4, 0.2
 
 
 class RecoilModel(NamedTuple):
@@ -154,7 +154,7 @@ def near_photon(radiated: Any) -> Any:
     return radiated**2 / (radiated**2 + _SPOILING_PHOTON**2)
 
 
-def near_lepton(delta_eta: Any, cos_delta_phi: Any) -> Any:
+def near_lepton(delta_eta: Any, cos_delta_phi: Any, cone: float = _CONE) -> Any:
     """From 0 to 1: whether another lepton lies in the isolation cone, whose edge is softened."""
-    distance2 = (delta_eta**2 + 2 * (1 - cos_delta_phi)) / _CONE**2
+    distance2 = (delta_eta**2 + 2 * (1 - cos_delta_phi)) / cone**2
     return 1 / (1 + distance2**2 * distance2)

@@ -105,8 +105,10 @@ def detector(
         weights.mix(1.0, {"isolation.photons": -spoilt})
     following = [1, 2, 0]
     cosines = cos_phi * cos_phi[following] + sin_phi * sin_phi[following]
-    close = response.near_lepton(eta - eta[following], cosines)
-    weights.tilt("isolation.leptons", -2 * close.sum(axis=0))
+    apart = eta - eta[following], cosines
+    weights.tilt("isolation.leptons", -2 * response.near_lepton(*apart).sum(axis=0))
+    very_close = response.near_lepton(*apart, response.NARROW_CONE)
+    weights.tilt("isolation_core", -2 * very_close.sum(axis=0))
 
     # The events were smeared with the hypothesis's own recoil model, so they need no weight for it.
     if weights.wants_scores:
