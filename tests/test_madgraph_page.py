@@ -141,3 +141,5 @@ def test_to_a_limit_and_a_forecast(cli, title, prepare):
     early, late = json.loads(Path("out/forecast.json").read_text())["points"]
     assert (early["luminosity"], late["luminosity"]) == (300, 3000)
     assert late["edge"]["value"] == pytest.approx(MASSES[1] - MASSES[0], abs=3)
+    # So few events give the masses too poorly.
+    assert "dataset 'signal' is too small" in late["reasons"]["masses"]

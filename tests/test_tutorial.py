@@ -7,6 +7,7 @@ from nbclient import NotebookClient
 from samples import PROJECT, slow
 
 TUTORIAL = PROJECT / "docs" / "tutorial.ipynb"
+SIZE_WARNING = "The errors follow the simulation's size"
 WITHOUT_MASSES = """
 assert ak.sum(trilepton) == summary["datasets"]["signal"]["trilepton"]
 assert {0, 1, 2} <= set(ak.num(solutions).tolist())
@@ -37,5 +38,6 @@ def test_it_runs(tmp_path, masses):
     client.execute(cwd=tmp_path)
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    warnings = [output.text for output in outputs if output.get("name") == "stderr"]
+    assert [text.partition(":")[0] for text in warnings] == [SIZE_WARNING] * (1 + masses)
     assert sum("image/png" in output.get("data", ()) for output in outputs) == 3 + 2 * masses

@@ -53,7 +53,8 @@ def test_the_demo_recovers_what_was_simulated_and_shows_its_plots(tmp_path, cli,
         assert abs(edge["value"] - true) < 2.5 * edge["error"]
 
     # The demo has no control events.
-    plots = set(PLOTS) - {"z_control"} - (set() if masses else {"contour", "model"})
+    of_masses = {"contour", "model", "impacts", "correlations"}
+    plots = set(PLOTS) - {"z_control"} - (set() if masses else of_masses)
     for kind in ("png", "pdf"):
         assert {path.stem for path in tmp_path.glob(f"*.{kind}")} == plots
     page = (tmp_path / "report.html").read_text()

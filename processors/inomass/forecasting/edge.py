@@ -27,7 +27,7 @@ class EdgeForecast(NamedTuple):
     edge, reason
         The lowest edge, if more than half of all experiments find it, and otherwise why not.
     noise
-        Of `gain`.
+        Of `gain`. There is none where the significance has saturated.
     """
 
     gain: float
@@ -52,7 +52,8 @@ def forecast_edge(spectra: ExpectedSpectra, luminosity: float) -> EdgeForecast:
     if not (test := search.test):
         reason = search.reason if not search.spectra else _insignificant(0, required)
         return EdgeForecast(0.0, None, reason, [])
-    gain, noise = _gain(test), _noise(spectra, test, luminosity)
+    gain = _gain(test)
+    noise = _noise(spectra, test, luminosity) if gain < _LARGEST_GAIN else []
     if search.edges:
         return EdgeForecast(gain, search.edges[0], None, noise)
     significance = median_significance(gain)

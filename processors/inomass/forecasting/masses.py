@@ -38,6 +38,9 @@ from inomass.masses.trileptons import Trileptons
 _CALIBRATION_EVENTS = 200_000
 # Fewer signal events below the edge give even their own rate to less than 20%.
 _FEWEST_SIGNAL_EVENTS = 25
+# The errors grow with m₁ + 40 GeV. A sample must fix that to the first share, or they would be
+# those of another mass. The advice is for the second.
+_MOST_MASS_NOISE, _ADVISED_MASS_NOISE = 0.15, 0.05
 # The step in a rate that shows how the errors depend on it.
 _RATE_STEP = 0.2
 # So many events without an OSSF pair are enough to give their distribution.
@@ -147,6 +150,9 @@ class MassForecaster:
             return NoMeasurementError("almost no simulated signal passes this selection")
         except NoMeasurementError as refusal:
             return too_small if self._sample_events < FEWEST_EVENTS else refusal
+        if (noise := np.sqrt(_scatter(measurement.fit)[0, 0])) > _MOST_MASS_NOISE:
+            lacks = f"gives m₁ only to {noise * measurement.point.gradients[0, 0]:.0f} GeV"
+            return TooSmallError(self.experiment, lacks, (noise / _ADVISED_MASS_NOISE) ** 2)
         return measurement
 
     @cached_property
@@ -175,10 +181,7 @@ class MassForecaster:
 
     @cached_property
     def _sample_scatter(self) -> Floats:
-        """The covariance of the sample's mass coordinates from one sample to the next."""
-        fit = self.sample.fit
-        response = fit.covariance[:3] @ fit.jacobian(fit.parameters)[:MOMENTS].T
-        return response @ response.T
+        return _scatter(self.sample.fit)
 
     @cached_property
     def _backgrounds(self) -> list[Background]:
@@ -244,6 +247,12 @@ class MassForecaster:
                 in_data=top_like.in_data / weight, own_noise=top_like.own_noise / weight
             )
         return replace(likelihood, templates=templates)
+
+
+def _scatter(fit: MassFit) -> Floats:
+    """The covariance of the mass coordinates from one sample to the next."""
+    response = fit.covariance[:3] @ fit.jacobian(fit.parameters)[:MOMENTS].T
+    return response @ response.T
 
 
 def _asimov(likelihood: Likelihood, truth: Floats) -> Likelihood:

@@ -62,10 +62,12 @@ def answer(forecast: Document) -> str:
     if not first["masses"]:
         reason = first["reasons"]["masses"]
         return f"{opening} see the edge at {sigmas(first)}. There are no masses: {reason}."
-    lightest = first["masses"]["neutralino1"]
+    error = total_error(lightest := first["masses"]["neutralino1"])
+    noise = first["simulation_noise"]["masses"]["neutralino1"]
+    caveat = f" The simulated sample's noise moves that value by {noise:.1f} GeV."
     return (
         f"{opening} see the edge at {sigmas(first)}, and measure m₁ to {precision(first):.1%}: "
-        f"{lightest['value']:.1f} ± {total_error(lightest):.1f} GeV."
+        f"{lightest['value']:.1f} ± {error:.1f} GeV.{caveat if noise > error else ''}"
     )
 
 
