@@ -7,7 +7,6 @@ import uproot
 
 from inomass import InputError, run
 from samples import (
-    analyse,
     assert_same_outputs,
     counts,
     describe,
@@ -202,20 +201,3 @@ def test_a_copy_is_read_again_with_a_warning(tmp_path):
     summary = run([path, shutil.copy(path, tmp_path / "copy.root")], tmp_path / "out")
     assert summary["datasets"]["input"]["events"] == 400
     assert "both were read" in summary["warnings"][0]
-
-
-def test_libdeflate_reads_the_chunks_and_uproot_is_left_as_it_was(tmp_path, monkeypatch):
-    """It is set on an object that uproot does not document, so a new release may pass it by."""
-    deflate, sizes = pytest.importorskip("deflate"), []
-    decompress = deflate.zlib_decompress
-    monkeypatch.setattr(
-        deflate, "zlib_decompress", lambda data, size: sizes.append(size) or decompress(data, size)
-    )
-    path = write_tree(tmp_path / "in.root", columns := random_columns(2000))
-    assert (
-        run(path, tmp_path / "out")["datasets"]["input"]["cutflow"] == analyse(columns)["cutflow"]
-    )
-    calls = len(sizes)
-    with uproot.open(path) as file:
-        file["Events"].arrays()
-    assert len(sizes) == calls > 0

@@ -12,11 +12,6 @@ class Cuts(PackedSelection):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__(dtype="uint16")
 
-    def add(self, name: str, selection: Mask, fill_value: bool = False) -> None:
-        """coffea's own sets the bit event by event, which takes ten times as long."""
-        super().add(name, np.zeros_like(selection), fill_value)
-        self._data |= selection * np.uint16(1 << self.names.index(name))
-
     def all(self, *names: str) -> Mask:
         """coffea's own caches 128 results with their selections, so that memory would grow."""
         passed: Mask = reduce(np.logical_and, map(self.any, names or self.names))

@@ -5,7 +5,6 @@ import threading
 from collections import UserDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -52,23 +51,6 @@ def explained() -> Iterator[None]:
         raise
     except Exception as error:
         raise file_error(error) from error
-
-
-@contextmanager
-def quicker_zlib() -> Iterator[None]:
-    """Have uproot decompress with libdeflate, which is a third quicker than zlib.
-
-    Its documented switch, `uproot.ZLIB.library`, does not reach the object that it reads with.
-    """
-    reader = getattr(uproot.compression, "_decompress_ZLIB", None)
-    if reader is None or not find_spec("deflate"):
-        yield
-        return
-    reader.library = "deflate"
-    try:
-        yield
-    finally:
-        vars(reader).pop("library", None)
 
 
 def uproot_options(path: str) -> dict[str, Any]:

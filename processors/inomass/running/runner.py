@@ -19,7 +19,7 @@ from inomass.filesets.screening import WORK_KEY, CheckedFile
 from inomass.formats.files import ParquetFile, open_events
 from inomass.formats.remote import file_error, is_remote, with_retries
 from inomass.formats.scans import MARK
-from inomass.formats.storage import explained, last_file, quicker_zlib, uproot_options
+from inomass.formats.storage import explained, last_file, uproot_options
 from inomass.processor import InoMassProcessor
 from inomass.running.checkpoints import UNSTORED, Checkpoints
 from inomass.running.executors import Workers
@@ -171,8 +171,7 @@ class _Guard:
             last_file.turn_to(item.usermeta[WORK_KEY])
             ready = self._prepared(item)
             try:
-                with quicker_zlib():
-                    return work((ready, *processor) if processor else ready)
+                return work((ready, *processor) if processor else ready)
             except Exception as error:
                 if known := _true_cause(error):
                     raise known from None
