@@ -9,8 +9,15 @@ from coffea.processor import ProcessorABC
 
 from inomass.config import Config, ConfigLike, load_config
 from inomass.events.cuts import Cuts
+from inomass.events.dileptons import Dileptons, dilepton_variables
 from inomass.events.filters import LumiMask, event_cuts
-from inomass.events.leptons import are_finite, count_charges, of_events, select_leptons
+from inomass.events.leptons import (
+    are_finite,
+    count_charges,
+    flat_columns,
+    of_events,
+    select_leptons,
+)
 from inomass.events.pairings import (
     by_charge,
     in_box,
@@ -42,7 +49,7 @@ __all__ = ["InoMassProcessor"]
 # Each step of the cut flow, and the cuts that it requires.
 STEPS = {
     "two_leptons": ["two_leptons"],
-    "dilepton": ["two_leptons", "neutral", "dilepton_missing_pt"],
+    "dilepton": ["two_leptons", "opposite_sign", "dilepton_missing_pt"],
     "three_leptons": ["three_leptons"],
     "three_leptons_ossf": ["three_leptons", "one_ossf_pair"],
     "trilepton": ["three_leptons", "one_ossf_pair", "missing_pt"],
@@ -63,11 +70,11 @@ def channel_cuts(
     count, missing_pt = np.asarray(ak.num(leptons)), np.asarray(met["pt"])
     dilepton_met = 0.0 if control else config.selection.min_dilepton_met
     charge, ossf_pairs = count_charges(leptons)
-    cuts = Cuts()
+    cuts = Cuts()  # A mask that is nearly constant packs quickly, so each is tied to its channel.
     cuts.add("two_leptons", count == 2)
     cuts.add("three_leptons", count == 3)
     cuts.add("four_leptons", count == 4)
-    cuts.add("neutral", charge == 0)
+    cuts.add("opposite_sign", (count != 2) | (charge == 0))
     cuts.add("one_ossf_pair", (count > 2) & (ossf_pairs == 1))
     cuts.add("no_ossf_pair", (count > 2) & (ossf_pairs == 0) & (np.abs(charge) == 1))
     cuts.add("two_ossf_pairs", ossf_pairs == 2)
@@ -182,17 +189,14 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         return output.finish()
 
     def _dileptons(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
-        pairs = pair_dileptons(leptons, met)
-        _fill_by_flavour(rows, "dilepton_mass", (pairs.first + pairs.second).mass, pairs.flavour)
-        _fill_controls(rows, "dilepton", leptons, met, recoil(pairs.met, pairs.first, pairs.second))
+        pairs = dilepton_variables(leptons, met)
+        _fill_by_flavour(rows, "dilepton_mass", pairs)
+        _fill_controls(rows, "dilepton", leptons, met, pairs.recoil)
         if rows.keeps(CONTROL_PAIRS):
-            rows.keep(CONTROL_PAIRS, by_charge(pairs))
+            rows.keep(CONTROL_PAIRS, by_charge(pair_dileptons(leptons, met)))
 
     def _same_sign(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
-        pairs = pair_dileptons(leptons, met)
-        _fill_by_flavour(
-            rows, "same_sign_mass", pair_mass(pairs.first, pairs.second), pairs.flavour
-        )
+        _fill_by_flavour(rows, "same_sign_mass", dilepton_variables(leptons, met))
 
     def _trileptons(self, rows: Rows, leptons: ak.Array, met: ak.Array) -> None:
         pairings = pair_trileptons(leptons, met)
@@ -258,16 +262,18 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
         return {"user": np.all(masks, axis=0)} if masks else {}, values
 
 
-def _fill_by_flavour(rows: Rows, name: str, mass: ak.Array, flavour: ak.Array) -> None:
+def _fill_by_flavour(rows: Rows, name: str, pairs: Dileptons) -> None:
     for suffix, code in (("ee", ELECTRON), ("mumu", MUON), ("emu", 0)):
-        index = np.flatnonzero(np.asarray(flavour) == code)
-        rows[index].fill(f"{name}_{suffix}", np.asarray(mass)[index])
+        index = np.flatnonzero(pairs.flavour == code)
+        rows[index].fill(f"{name}_{suffix}", pairs.mass.take(index))
 
 
 def _fill_controls(
     rows: Rows, channel: str, leptons: ak.Array, met: ak.Array, radiation: Any
 ) -> None:
-    rows.fill(f"{channel}_lepton_pt", leptons["pt"])
-    rows.fill(f"{channel}_lepton_eta", leptons["eta"])
+    offsets, flat = flat_columns(leptons)
+    each_lepton = rows.repeated(np.diff(offsets))
+    for name in ("pt", "eta"):
+        each_lepton.fill(f"{channel}_lepton_{name}", flat[name])
     rows.fill(f"{channel}_met", met["pt"])
     rows.fill(f"{channel}_recoil", radiation)

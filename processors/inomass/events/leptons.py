@@ -59,7 +59,9 @@ def select_leptons(events: Events, config: Config) -> ak.Array:
 def of_events(leptons: ak.Array, index: Integers, count: int) -> ak.Array:
     """`leptons[index]` for events that each have `count` of them, as one block of memory."""
     offsets, flat = flat_columns(leptons)
-    rows = np.repeat(offsets[index], count) + np.tile(np.arange(count), len(index))
+    rows, starts = np.empty(count * len(index), np.int64), offsets.take(index)
+    for slot in range(count):
+        np.add(starts, slot, out=rows[slot::count])
     taken = momenta({name: column.take(rows) for name, column in flat.items()})
     return in_lists(np.arange(0, len(rows) + 1, count), taken)
 
@@ -107,9 +109,9 @@ def four_momenta(leptons: ak.Array) -> ak.Array:
     """All events' leptons in one row, as Cartesian `Momentum4D`, in which sums are quick."""
     _, flat = flat_columns(leptons)
     pt, eta, phi = (for_kernel(flat[name]) for name in ("pt", "eta", "phi"))
-    rows = _cartesian(pt, eta, phi, for_kernel(flat["pdg_id"], np.int8))
-    cartesian: ak.Array = momenta(dict(zip(("px", "py", "pz", "E"), rows, strict=True)))
-    return cartesian
+    rows = _cartesian_rows(pt, eta, phi, for_kernel(flat["pdg_id"], np.int8))
+    vectors: ak.Array = momenta(dict(zip(("px", "py", "pz", "E"), rows, strict=True)))
+    return vectors
 
 
 def flat_columns(lists: ak.Array) -> tuple[Integers, Columns]:
@@ -168,30 +170,35 @@ def _totals(good: Mask) -> Integers:
 
 @compiled_for_many
 def _count_charges(offsets: Integers, pdg_id: Any) -> tuple[Any, Any]:
-    # Running totals of e⁺, e⁻, μ⁺ and μ⁻ need no branch.
-    totals = np.zeros((len(pdg_id) + 1, 4), np.int32)
+    # Running totals need no branch. e⁺, e⁻, μ⁺ and μ⁻ each have 12 bits of one integer.
+    totals = np.zeros(len(pdg_id) + 1, np.int64)
     for i in range(len(pdg_id)):
-        totals[i + 1, 0] = totals[i, 0] + (pdg_id[i] == -ELECTRON)
-        totals[i + 1, 1] = totals[i, 1] + (pdg_id[i] == ELECTRON)
-        totals[i + 1, 2] = totals[i, 2] + (pdg_id[i] == -MUON)
-        totals[i + 1, 3] = totals[i, 3] + (pdg_id[i] == MUON)
+        kind = 2 * int(abs(pdg_id[i]) == MUON) + int(pdg_id[i] > 0)
+        totals[i + 1] = totals[i] + (1 << 12 * kind)
     charge, pairs = np.empty((2, len(offsets) - 1), np.int16)
     for event in range(len(charge)):
-        first, last = offsets[event], offsets[event + 1]
-        e_plus, e_minus = totals[last, 0] - totals[first, 0], totals[last, 1] - totals[first, 1]
-        mu_plus, mu_minus = totals[last, 2] - totals[first, 2], totals[last, 3] - totals[first, 3]
+        counts = totals[offsets[event + 1]] - totals[offsets[event]]
+        e_plus, e_minus = counts & 0xFFF, counts >> 12 & 0xFFF
+        mu_plus, mu_minus = counts >> 24 & 0xFFF, counts >> 36
         charge[event] = e_plus - e_minus + mu_plus - mu_minus
         pairs[event] = min(e_plus, e_minus) + min(mu_plus, mu_minus)
     return charge, pairs
 
 
 @compiled_for_many
-def _cartesian(pt: Floats, eta: Floats, phi: Floats, pdg_id: Any) -> Floats:
+def _cartesian_rows(pt: Floats, eta: Floats, phi: Floats, pdg_id: Any) -> Floats:
     rows = np.empty((4, len(pt)))
     for i in range(len(pt)):
-        mass = ELECTRON_MASS if abs(pdg_id[i]) == ELECTRON else MUON_MASS
-        rising = math.exp(eta[i])
-        pz = 0.5 * pt[i] * (rising - 1 / rising)
-        rows[0, i], rows[1, i] = pt[i] * math.cos(phi[i]), pt[i] * math.sin(phi[i])
-        rows[2, i], rows[3, i] = pz, math.sqrt(pt[i] ** 2 + pz**2 + mass**2)
+        rows[0, i], rows[1, i], rows[2, i], rows[3, i] = cartesian(pt[i], eta[i], phi[i], pdg_id[i])
     return rows
+
+
+@helper
+def cartesian(pt: float, eta: float, phi: float, pdg_id: int) -> tuple[float, float, float, float]:
+    """One lepton's px, py, pz and E."""
+    mass = ELECTRON_MASS if abs(pdg_id) == ELECTRON else MUON_MASS
+    rising = math.exp(eta)
+    pz = 0.5 * pt * (rising - 1 / rising)
+    half = math.tan(phi / 2)  # One tangent is quicker than a sine and a cosine.
+    scale = pt / (1 + half**2)
+    return scale * (1 - half**2), scale * 2 * half, pz, math.sqrt(pt**2 + pz**2 + mass**2)

@@ -6,6 +6,7 @@ import awkward as ak
 import numpy as np
 
 from inomass.config.analysis import Box, Solver
+from inomass.events.dileptons import pair_flavour
 from inomass.events.leptons import flat_columns, four_momenta
 from inomass.kinematics import scan_masses
 from inomass.kinematics.arrays import Floats, Integers, Mask, momenta, records, take
@@ -22,7 +23,7 @@ def pair_dileptons(leptons: ak.Array, met: ak.Array) -> ak.Array:
         {
             "first": vectors[0::2],
             "second": vectors[1::2],
-            "flavour": np.abs(one) * (np.abs(one) == np.abs(other)),
+            "flavour": pair_flavour(one, other),
             "charge": -np.sign(one),
             "met": _cartesian(met),
         }

@@ -87,12 +87,17 @@ class Rows:
         weights = {name: each.take(index) for name, each in self.weights.items()}
         return replace(self, event=self.event.take(index), weights=weights)
 
+    def repeated(self, counts: Integers) -> Self:
+        """With each row so many times."""
+        return self[np.repeat(np.arange(len(counts)), counts)]
+
     def count(self, steps: Mapping[str, Mask]) -> None:
         """Enter the rows that pass each step in the cut flow."""
         if self.variation != NOMINAL:
             return
         tally, weight = self.output.tally, self.weights[NOMINAL]
-        weight = np.where(np.isfinite(weight), weight, 0.0)
+        if not np.isfinite(weight.sum()):
+            weight = np.where(np.isfinite(weight), weight, 0.0)
         for name, mask in {"events": np.ones(len(weight), bool), **steps}.items():
             tally.cutflow[name] = int(np.count_nonzero(mask))
             tally.weighted_cutflow[name] = float(np.einsum("i,i", weight, mask))
