@@ -28,8 +28,9 @@ def records(columns: Mapping[str, Any], name: str | None = None) -> Any:
         each.layout if isinstance(each, ak.Array) else ak.contents.NumpyArray(each)
         for each in columns.values()
     ]
-    layout = ak.contents.RecordArray(contents, list(columns))
-    return ak.Array(layout, with_name=name, behavior=vector.backends.awkward.behavior)
+    parameters = {"__record__": name} if name else None
+    layout = ak.contents.RecordArray(contents, list(columns), parameters=parameters)
+    return ak.Array(layout, behavior=vector.backends.awkward.behavior)
 
 
 def momenta(columns: Mapping[str, Any]) -> Any:
@@ -41,7 +42,8 @@ def momenta(columns: Mapping[str, Any]) -> Any:
 
 def take(flat: Any, index: Integers) -> Any:
     """`flat[index]` for momenta, copied at once. A view would be resolved at each use."""
-    return momenta({name: np.asarray(flat[name]).take(index) for name in flat.fields})
+    layout = flat.layout
+    return momenta({name: layout[name].to_backend_array().take(index) for name in layout.fields})
 
 
 def as_vectors(rows: Floats) -> Any:
