@@ -9,6 +9,7 @@ import os
 import time
 import tomllib
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ FOLDER = OUTPUT.with_name("forecast")
 SETTINGS = tomllib.loads((Path(__file__).parents[2] / "datasets" / "hl_lhc.toml").read_text())
 BACKGROUNDS = {"wgamma": 1_560_000, "wz": 2_280_000}
 # The sizes of an ordinary user's samples.
-ORDINARY = {"wgamma": 100_000, "wz": 60_000}
+ORDINARY, ORDINARY_SIGNAL = {"wgamma": 100_000, "wz": 60_000}, 40_000
 
 
 class Point(NamedTuple):
@@ -38,7 +39,6 @@ class Point(NamedTuple):
     min_met: float
     experiments: int
     simulated: int
-    forecast_from: int
 
     @property
     def name(self):
@@ -51,10 +51,10 @@ class Point(NamedTuple):
 
 
 POINTS = (
-    Point((70, 110, 115), "same_sign", 20, 50, 15, 100_000, 60_000),
-    Point((100, 150, 135), "phase_space", 100, 50, 11, 120_000, 60_000),
-    Point((150, 175, 175), "opposite_sign", 300, 50, 9, 220_000, 80_000),
-    Point((255, 275, 275), "same_sign", 3000, 125, 5, 200_000, 40_000),
+    Point((70, 110, 115), "same_sign", 20, 50, 21, 200_000),
+    Point((100, 150, 135), "phase_space", 100, 50, 13, 200_000),
+    Point((150, 175, 175), "opposite_sign", 300, 50, 11, 240_000),
+    Point((255, 275, 275), "same_sign", 3000, 125, 5, 200_000),
 )
 WINOS = POINTS[-1]
 
@@ -128,7 +128,8 @@ def numbers(result):
 def experiment(point, index):
     """`fit` on samples of the luminosity's size. It takes half of a background as its template."""
     signal = pool("signal", point)
-    share = (point.simulated - point.forecast_from) // point.experiments
+    share = (point.simulated - ORDINARY_SIGNAL) // point.experiments
+    assert share > 0.99 * 1000 * signal[2] * point.luminosity, "the signal's pool is too small"
     fileset = {
         "signal": dataset("signal", signal, index * share, (index + 1) * share, point.luminosity)
     }
@@ -144,7 +145,7 @@ def experiment(point, index):
 
 
 def forecast_folder(point, signal_events, backgrounds=ORDINARY, index=0):
-    """A run of signal events that no experiment has used."""
+    """No experiment has used the first `ORDINARY_SIGNAL` events that it takes."""
     stop = point.simulated - index * signal_events
     fileset = {"signal": dataset("signal", pool("signal", point), stop - signal_events, stop)}
     for name, size in backgrounds.items():
@@ -181,19 +182,19 @@ def accuracy():
     """Run `fits` first."""
     for point in chosen_points():
         median = np.nanmedian(json.loads((FOLDER / f"{point.name}.json").read_text()), axis=0)
-        full, noise = forecast(point, point.forecast_from)
-        row(f"{point.name}: forecast", full)
-        row("over the median of the fits", full / median)
-        for index in range(2):
-            small, noise = forecast(point, point.forecast_from // 25, index=index)
-            row("from a 25th of the signal, over the first", np.divide(small, full))
+        ordinary, _ = forecast(point, ORDINARY_SIGNAL)
+        row(f"{point.name}: forecast from ordinary samples", ordinary)
+        row("over the median of the fits", ordinary / median)
+        full, _ = forecast(point, point.simulated, BACKGROUNDS)
+        row("from all events, over the median of the fits", full / median)
+        for share, index in product((25, 100), range(3)):
+            small, noise = forecast(point, point.simulated // share, index=index)
+            row(f"from a {share}th of the signal, over that from all", np.divide(small, full))
             print("  its noise:", noise)
-        large, _ = forecast(point, point.forecast_from, BACKGROUNDS)
-        row("from all background events, over the first", np.divide(large, full))
 
 
 def speed():
-    folder = forecast_folder(WINOS, WINOS.forecast_from)
+    folder = forecast_folder(WINOS, ORDINARY_SIGNAL)
     inomass.forecast(folder, 2000)  # Compiles the kernels.
     times = []
     for luminosities in ([2000], [2000, 1500, 2500, 4000, 5000]):
