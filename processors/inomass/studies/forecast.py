@@ -1,5 +1,6 @@
 """`inomass forecast`: from simulated signals to what an experiment would measure."""
 
+import gc
 import logging
 import math
 import shutil
@@ -163,6 +164,7 @@ class _Task:
         checkpoint = self.folder / _CHECKPOINTS / f"{self._digest(experiment)}.json"
         if checkpoint.exists():
             return dict(read_json(checkpoint))
+        gc.collect()  # The last signal's fits refer to themselves, and would pile up.
         try:
             with threadpool_limits(1):  # The matrices are small: threads would only slow them down.
                 forecast = SignalForecast(experiment, self.control)
