@@ -46,7 +46,7 @@ class Point(NamedTuple):
 
     @property
     def config(self):
-        generator = SETTINGS["generator"] | {"favour_recoil": False}
+        generator = SETTINGS["generator"] | {"favour_recoil": False, "chargino_decays": "e_mu"}
         return SETTINGS | {"selection": {"min_met": self.min_met}, "generator": generator}
 
 

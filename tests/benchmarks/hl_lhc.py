@@ -52,7 +52,7 @@ def signals(model):
     for mass, splitting in product(MASSES, SPLITTINGS):
         chargino = mass - splitting / 2 * (model == "higgsino")
         points += ["--masses", mass - splitting, mass, chargino]
-    return simulated(model, "--model", model, *points, "--processes", "signal=20000")
+    return simulated(model, "--model", model, *points, "--processes", "signal=50000")
 
 
 def select(name, fileset, selection=None, background=1):
