@@ -65,6 +65,15 @@ def test_the_expected_spectrum_gives_the_true_edge(case):
     assert found.error == pytest.approx(case[-1], rel=0.35)
 
 
+@pytest.mark.parametrize(("position", "cuts", "lost_below"), [(15, SOFT, 5), (30, USUAL, 9)])
+def test_losing_collimated_pairs_to_isolation_leaves_a_soft_edge(position, cuts, lost_below):
+    """What remains looks like a decay with eigenvalues of the same sign, and 9% lower."""
+    signal = 2000 * edge(position, "opposite_sign", cuts) / (1 + (lost_below / MASS) ** 4)
+    (found,) = find_edges(experiment(None, signal, cuts, background=0), CONFIGS[cuts]).edges
+    assert found.decays["opposite_sign"] > 0.9
+    assert abs(found.value - position) < found.error
+
+
 @pytest.mark.parametrize("case", [CASES[0], CASES[8]], ids=str)
 def test_one_edge_is_found_where_it_is(case):
     found = [measured(case, seed) for seed in SEEDS]

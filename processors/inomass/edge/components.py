@@ -42,6 +42,10 @@ _RESONANCE_RESPONSE = LineResponse(shift=0.01, resolution=0.5, fsr=0.5, tails=_T
 _ACCEPTANCE_TREND = (0.2, 0.5, -1.2)
 # About that trend it is a Legendre series in m / edge, wider than in simulation, for triggers.
 _ACCEPTANCE = (0.3, 0.15, 0.07, 0.03)
+# Where isolation counts the other lepton, light pairs are lost: m ≈ ΔR √(pT pT′). With a cone of
+# 0.4 and leptons of three times their cut, that ends at this share of twice the cut. The second
+# number is the width of the loss's logarithm, as anything from none to nearly all may be lost.
+_COLLIMATED = (0.6, 2.0)
 
 # The continuum's acceptance is a cubic spline in ln m. Its knots are ten resolutions apart, so it
 # cannot imitate an edge, and its curvature is about that of a spectrum that rises and falls once.
@@ -93,7 +97,14 @@ def edge_line(name: str, mass: float, decay: Decay, detector: Detector, shift: f
     return Line.edge(name, mass, decay, _resolutions(detector), prior)
 
 
-def edge(spectrum: PairSpectrum, line: Line, config: Config, *, rigid: bool = False) -> Component:
+def edge(
+    spectrum: PairSpectrum,
+    line: Line,
+    config: Config,
+    *,
+    rigid: bool = False,
+    collimated: bool = False,
+) -> Component:
     """An edge in one spectrum, with a free yield and a smooth acceptance.
 
     Parameters
@@ -104,6 +115,8 @@ def edge(spectrum: PairSpectrum, line: Line, config: Config, *, rigid: bool = Fa
         Gives the leptons' pT cuts, which set the trend of the acceptance.
     rigid
         Whether the acceptance is fixed to that trend.
+    collimated
+        Whether isolation may remove the lightest pairs.
     """
     fraction = np.minimum(spectrum.bins.centre / line.mass, 1)
     far_above_cuts, near_cuts, lowest = _ACCEPTANCE_TREND
@@ -111,6 +124,10 @@ def edge(spectrum: PairSpectrum, line: Line, config: Config, *, rigid: bool = Fa
     scale = _FIRST_SHARE * _events(spectrum, 0, line.mass) * np.exp(trend * (fraction**2 - 0.5))
     widths = (_FREE,) if rigid else (_FREE, *_ACCEPTANCE)
     basis = legvander(2 * fraction - 1, len(widths) - 1) * widths
+    if collimated and not rigid:
+        share, width = _COLLIMATED
+        reach = max(share * _twice_the_cut(config), FIT_RANGE[0])
+        basis = np.column_stack([basis, width * np.exp(-((spectrum.bins.centre / reach) ** 2))])
     return Component(line.name, spectrum, scale, line, basis)
 
 

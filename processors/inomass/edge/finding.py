@@ -38,6 +38,9 @@ _SEPARATION = 0.15
 # Score tests only rank the trials. The best few are fitted, if they reach so many σ (a global 3σ
 # needs a local 4.5σ) and this share of the highest.
 _FITTED_TRIALS, _LOWEST_SCORE, _LOWEST_SHARE = 3, 2.5, 0.7
+# The loss of collimated pairs is fitted if it lowers −2 ln L by this, which is 4σ. Where it is not
+# needed, it would only let one decay pass for another.
+_COLLIMATED_GAIN = 16.0
 # A spectrum whose own error exceeds this fraction of the edge does not resolve it.
 _RESOLVED = 0.04
 # A deviance for each bin that chance never gives in a hundred bins or more.
@@ -306,6 +309,8 @@ def _measured(fitter: EdgeFitter, near: EdgeFit) -> tuple[EdgeFitter, EdgePositi
     """Measure an edge, after dropping the peaks that had only stood in for it."""
     edge = fitter.locate(near.trial, centred(near))
     fitter = replace(fitter, background=without_absent_peaks(fitter.background, edge.fit))
+    if _loses_collimated_pairs(fitter, edge):
+        fitter = replace(fitter, collimated=True)
     # A false peak at the edge can pull it so far that the peak still seems needed. So the edge is
     # also measured without the peaks in its reach, and the likelier outcome is kept.
     clear = [
@@ -319,6 +324,13 @@ def _measured(fitter: EdgeFitter, near: EdgeFit) -> tuple[EdgeFitter, EdgePositi
         fitters.append(replace(fitter, background=clear))
     outcomes = ((each, each.measure(edge)) for each in fitters)
     return min(outcomes, key=lambda outcome: outcome[1].best.fit.marginal_cost)
+
+
+def _loses_collimated_pairs(fitter: EdgeFitter, edge: EdgeFit) -> bool:
+    """Whether no decay describes the events without that loss."""
+    lossy = replace(fitter, collimated=True).each_decay(edge)
+    needed = min(each.fit.marginal_cost for each in lossy) + _COLLIMATED_GAIN
+    return all(each.fit.marginal_cost > needed for each in fitter.each_decay(edge))
 
 
 def _reported(

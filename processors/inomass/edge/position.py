@@ -1,6 +1,6 @@
 """The position of one edge, from its likelihood profiled over everything else."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -84,11 +84,15 @@ class _Profile(NamedTuple):
 
 @dataclass(frozen=True)
 class EdgeFitter:
-    """Fits one more edge on top of a `background` model and the `others` found so far."""
+    """Fits one more edge on top of a `background` model and the `others` found so far.
+
+    With `collimated`, the edges may lose their lightest pairs to isolation.
+    """
 
     background: Sequence[Component]
     config: Config
     others: Sequence[EdgeTrial] = ()
+    collimated: bool = False
 
     def without_edge(self, start: Parameters | None = None) -> SpectrumFit:
         """The fit of the background and the other edges alone, from the θ in `start`."""
@@ -111,6 +115,10 @@ class EdgeFitter:
         mass, error = fit.position(line)
         return EdgeFit(trial._replace(mass=mass), error, fit)
 
+    def each_decay(self, near: EdgeFit) -> Iterator[EdgeFit]:
+        """The edge of each decay that is nearest to a located one."""
+        return (self.locate(_counterpart(near.trial, decay), centred(near)) for decay in DECAYS)
+
     def measure(self, near: EdgeFit) -> EdgePosition:
         """Scan the likelihood in the edge's mass for each decay, and average over all of it.
 
@@ -121,9 +129,7 @@ class EdgeFitter:
         near
             A located edge of any decay, from which the scans start.
         """
-        located = []
-        for decay in DECAYS:
-            located.append(self.locate(_counterpart(near.trial, decay), centred(near)))
+        located = list(self.each_decay(near))
         least = min(each.fit.marginal_cost for each in located)
         profiles = {
             each.trial.decay: self._profile(each)
@@ -197,7 +203,8 @@ class EdgeFitter:
 
     def _edges(self, line: Line, rigid: bool = False) -> list[Component]:
         spectra = {each.spectrum.name: each.spectrum for each in self.background}
-        return [components.edge(each, line, self.config, rigid=rigid) for each in spectra.values()]
+        options = {"rigid": rigid, "collimated": self.collimated}
+        return [components.edge(each, line, self.config, **options) for each in spectra.values()]
 
 
 def _counterpart(trial: EdgeTrial, decay: Decay) -> EdgeTrial:
