@@ -33,6 +33,8 @@ _SIGNIFICANCE, _PRECISION = "significance of the edge [σ]", r"error on $m_1$ [%
 _RASTER = 400
 # With more points than this, a map has no room for their numbers.
 _MOST_NUMBERS = 80
+# Keeps a number legible where a contour crosses it.
+_BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
 
 
 def curves(forecast: Document, axes: Any = None) -> Figure | None:
@@ -173,7 +175,7 @@ def _cells(axes: Any, masses: Floats, values: Floats, label: str, colours: str, 
     for (mass, splitting), value in zip(masses, values, strict=True):
         text = "–" if np.isnan(value) else f"{value:.1f}" if value < 9.95 else f"{value:.0f}"
         shown = text if len(masses) <= _MOST_NUMBERS else "·"
-        axes.text(mass, splitting, shown, ha="center", va="center", fontsize=9)
+        axes.text(mass, splitting, shown, ha="center", va="center", fontsize=9, bbox=_BACKING)
     axes.set(xlabel=r"$m_2$ [GeV]", ylabel=_SPLITTING, yscale="log")
     _plain_numbers(axes.yaxis, (1, 1.5, 2, 3, 4, 6, 8))
 
