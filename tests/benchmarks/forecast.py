@@ -1,6 +1,6 @@
 """The tables of docs/forecast.md: `python tests/benchmarks/forecast.py [NAME…]`.
 
-It simulates its own samples into build/benchmarks/forecast, once, in about 25 CPU-minutes.
+It simulates its own samples into build/benchmarks/forecast, once, in about 35 CPU-minutes.
 """
 
 import json
@@ -27,7 +27,8 @@ from inomass.results.document import result_document
 
 FOLDER = OUTPUT.with_name("forecast")
 SETTINGS = tomllib.loads((Path(__file__).parents[2] / "datasets" / "hl_lhc.toml").read_text())
-BACKGROUNDS = {"wgamma": 1_560_000, "wz": 2_280_000}
+# Enough for 6,000 fb⁻¹ with weights of one, also for the lightest Wγ* pairs, which weigh most.
+BACKGROUNDS = {"wgamma": 3_120_000, "wz": 2_280_000}
 # The sizes of an ordinary user's samples.
 ORDINARY, ORDINARY_SIGNAL = {"wgamma": 100_000, "wz": 60_000}, 40_000
 

@@ -26,14 +26,15 @@ def dilepton_variables(leptons: ak.Array, met: ak.Array) -> Dileptons:
     """For events that each have two `leptons`."""
     _, flat = flat_columns(leptons)
     pdg_id = for_kernel(flat["pdg_id"], np.int8)
-    columns = met["pt"], met["phi"], flat["pt"], flat["eta"], flat["phi"]
-    mass, recoil = _mass_and_recoil(*(for_kernel(np.asarray(each)) for each in columns), pdg_id)
+    met_pt, met_phi = (for_kernel(np.asarray(met[name])) for name in ("pt", "phi"))
+    pt, eta, phi = (for_kernel(np.asarray(flat[name])) for name in ("pt", "eta", "phi"))
+    mass, recoil = _mass_and_recoil(met_pt, met_phi, pt, eta, phi, pdg_id)
     return Dileptons(mass, recoil, pair_flavour(pdg_id[0::2], pdg_id[1::2]))
 
 
 def pair_flavour(one: Integers, other: Integers) -> Integers:
     """From the two PDG codes."""
-    return np.abs(one) * (np.abs(one) == np.abs(other))
+    return np.asarray(np.abs(one) * (np.abs(one) == np.abs(other)))
 
 
 @compiled_for_many
