@@ -173,19 +173,24 @@ def find_edges(
 
     background = background_model(reader, spectra, histograms, config, simulated)
     search = _add_edges(EdgeFitter(background, config), reader.bins)
-    fitted = [_fitted(spectrum, search.fit, search.fitter) for spectrum in spectra]
-    edges, tests, failure = [], [], None
+    edges, tests, failure, fit = [], [], None, search.fit
     for fitter, tested, position in _each_beside_the_others(search):
         if tested.significance < config.fit.min_significance:
             continue
+        # Only now: during the search, an edge with this freedom could absorb a lower one.
+        if _loses_collimated_pairs(fitter, position.best):
+            fitter = replace(fitter, collimated=True)
+            position = fitter.measure(position.best)
+            fit = position.best.fit
         if failure := _why_not_measured(tested, position):
             break  # A higher edge must not pass for the lowest.
         edges.append(_reported(fitter, position, tested.significance, reader, histograms))
         tests.append(tested)
 
+    fitted = [_fitted(spectrum, fit, search.fitter) for spectrum in spectra]
     if edges:
         warnings = [f"No higher edge is given: {failure}."] if failure else []
-        if (misfit := _misfit(search.fit)) > _POOR_FIT:
+        if (misfit := _misfit(fit)) > _POOR_FIT:
             warnings.append(
                 f"The edge fit describes the spectra badly (χ² = {misfit:.1f} per bin). Look at "
                 "its pulls, and give background datasets or skip the range with fit.exclude."
@@ -309,8 +314,6 @@ def _measured(fitter: EdgeFitter, near: EdgeFit) -> tuple[EdgeFitter, EdgePositi
     """Measure an edge, after dropping the peaks that had only stood in for it."""
     edge = fitter.locate(near.trial, centred(near))
     fitter = replace(fitter, background=without_absent_peaks(fitter.background, edge.fit))
-    if _loses_collimated_pairs(fitter, edge):
-        fitter = replace(fitter, collimated=True)
     # A false peak at the edge can pull it so far that the peak still seems needed. So the edge is
     # also measured without the peaks in its reach, and the likelier outcome is kept.
     clear = [
