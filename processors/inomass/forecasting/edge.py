@@ -7,12 +7,15 @@ from scipy.optimize import brentq
 from scipy.stats import ncx2
 
 from inomass.edge.finding import Edge, EdgeTest, find_edges, significance_of
+from inomass.edge.spectrum_likelihood import SpectrumFit
 from inomass.forecasting.expected_spectra import ExpectedSpectra, rebinned
 from inomass.forecasting.experiment import Noise
 
 # Fitted to real data, an edge also gains from their fluctuations: with its two yields, its
 # position and its shape. The gain is then a non-central χ² with so many degrees of freedom.
 _FITTED_PARAMETERS = 4
+# All but the shape are parameters of one fit.
+_LOCATING_PARAMETERS = 3
 # Where `significance_of` saturates.
 _LARGEST_GAIN = 1200.0
 
@@ -54,11 +57,9 @@ def forecast_edge(spectra: ExpectedSpectra, luminosity: float) -> EdgeForecast:
         return EdgeForecast(0.0, None, reason, [])
     gain = _gain(test)
     noise = _noise(spectra, test, luminosity) if gain < _LARGEST_GAIN else []
-    if search.edges:
-        return EdgeForecast(gain, search.edges[0], None, noise)
-    significance = median_significance(gain)
-    reason = _insignificant(significance, required) if significance < required else search.reason
-    return EdgeForecast(gain, None, reason, noise)
+    if (significance := median_significance(gain)) < required:
+        return EdgeForecast(gain, None, _insignificant(significance, required), noise)
+    return EdgeForecast(gain, next(iter(search.edges), None), search.reason, noise)
 
 
 def median_significance(gain: float) -> float:
@@ -81,11 +82,19 @@ def gain_for(significance: float) -> float:
 
 
 def _gain(test: EdgeTest) -> float:
-    """`fit` divides the gain by the χ² for each bin, to which real data add their fluctuations."""
+    """Less what the fluctuations of real data take from it."""
     fit, expected = test.with_edge, test.with_edge.model.expected
-    fitted_parameters = len(fit.theta) - np.trace(fit.covariance)
-    chi2 = fit.model.deviance + np.minimum(expected, 1).sum() - fitted_parameters
-    return float(max(test.without_edge.cost - fit.cost, 0) / max(chi2 / len(expected), 1))
+    # Without an edge, the continuum grows to stand in for it, and can then follow more of them.
+    freed = _freedom(test.without_edge) - (_freedom(fit) - _LOCATING_PARAMETERS)
+    gain = test.without_edge.cost - fit.cost - max(freed, 0)
+    # `fit` divides the gain by the χ² for each bin.
+    chi2 = fit.model.deviance + np.minimum(expected, 1).sum() - _freedom(fit)
+    return float(max(gain, 0) / max(chi2 / len(expected), 1))
+
+
+def _freedom(fit: SpectrumFit) -> float:
+    """The effective number of parameters: each lowers −2 ln L by one on data that fluctuate."""
+    return float(len(fit.theta) - np.trace(fit.covariance))
 
 
 def _insignificant(significance: float, required: float) -> str:
