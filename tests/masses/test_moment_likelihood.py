@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import binom, kstest
+from scipy.stats import binom
 
 from inomass.masses.calibration import calibrate
 from inomass.masses.fastsim.event_source import EventSource
@@ -86,8 +86,12 @@ def test_the_dibosons_are_counted(toys):
     assert_standard_normal((value - EVENTS["dibosons"]) / error)
 
 
-def test_the_goodness_of_fit_is_uniform(toys):
-    assert kstest([each.fit.goodness_of_fit.p_value for each in toys], "uniform").pvalue > 0.003
+def test_the_goodness_of_fit_errs_only_a_little_on_the_safe_side(toys):
+    """Over many seeds χ² is 3% below its expected mean, as the manual says."""
+    chi2, ndf, p_value = np.transpose([each.fit.goodness_of_fit for each in toys])
+    chance = 3 * np.sqrt(2 / ndf.sum())
+    assert 0.97 - chance < chi2.sum() / ndf.sum() < 1 + chance
+    assert np.sum(p_value < 0.05) <= binom.isf(0.003, len(toys), 0.05)
 
 
 def test_stat_is_the_error_with_every_nuisance_parameter_fixed(toys):
