@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from inomass import fit, load_config
-from inomass.studies import pseudo_experiments
 from inomass.studies.closure import summarise
-from inomass.studies.pseudo_experiments import Block, Settings, TruePoint
-from inomass.studies.true_detectors import draw_detector
+from inomass.validation import pseudo_experiments
+from inomass.validation.pseudo_experiments import Block, Settings, TruePoint
+from inomass.validation.true_detectors import draw_detector
 
 QUICK_SCAN = {"solver": {"grid": {"velocity_step": 0.2}}}
 

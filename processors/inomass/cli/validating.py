@@ -45,7 +45,7 @@ def register(command: Command) -> None:
 
 def closure(options: Namespace) -> None:
     from inomass.studies import closure as study
-    from inomass.studies.pseudo_experiments import TruePoint
+    from inomass.validation.pseudo_experiments import TruePoint
 
     own = [TruePoint(tuple(masses)) for masses in options.masses or ()]
     document = study.closure(

@@ -14,7 +14,7 @@ from inomass.output.summary import FORMAT
 from inomass.progress import progress_bar
 from inomass.report import closure_plots
 from inomass.report.figures import save, style
-from inomass.studies.pseudo_experiments import BLOCK, Block, Settings, TruePoint
+from inomass.validation.pseudo_experiments import BLOCK, Block, Settings, TruePoint
 from inomass.workers import in_processes
 
 _MORE_RADIATION = ("SpaceShower:alphaSvalue = 0.16",)

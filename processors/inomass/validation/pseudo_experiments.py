@@ -33,8 +33,8 @@ from inomass.simulation.nanoaod import branches
 from inomass.simulation.processes import Signal
 from inomass.simulation.selection import trilepton_candidates
 from inomass.simulation.spectrum import Spectrum
-from inomass.studies import true_events
-from inomass.studies.true_detectors import DetectorFamily, TrueDetector, draw_detector
+from inomass.validation import true_events
+from inomass.validation.true_detectors import DetectorFamily, TrueDetector, draw_detector
 
 # So many experiments share a pool of Pythia's parents, which holds this many times
 # `Settings.events`. The pool's own fluctuation is then about a tenth of an experiment's error.

@@ -11,7 +11,7 @@ from inomass.config.measurement import Detector, Estimate
 from inomass.formats.objects import Events
 from inomass.simulation.cascades import Truth
 from inomass.simulation.detector import observe
-from inomass.studies.particle_detector import Calorimeter, LeptonTable, ParticleDetector
+from inomass.validation.particle_detector import Calorimeter, LeptonTable, ParticleDetector
 
 DetectorFamily = Literal["ideal", "lhc", "hl_lhc", "delphes", "delphes_pileup"]
 TrueDetector = Callable[[Truth, np.random.Generator], Events]

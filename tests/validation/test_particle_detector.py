@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from inomass.simulation.cascades import Particles, Truth
-from inomass.studies.particle_detector import Calorimeter, LeptonTable, ParticleDetector
+from inomass.validation.particle_detector import Calorimeter, LeptonTable, ParticleDetector
 
 EVENTS = 20_000
 EXACT = LeptonTable((0,), (1,), (2.5,), (1,), resolution=0)

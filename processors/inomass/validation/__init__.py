@@ -1,0 +1,1 @@
+"""The closure's own events, detectors and pseudo-experiments."""
