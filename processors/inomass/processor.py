@@ -30,6 +30,7 @@ from inomass.events.pairings import (
     scan_box,
 )
 from inomass.events.regions import apply_regions
+from inomass.events.topology import topology_cuts
 from inomass.events.user_cuts import EventFunction, apply_cut, both, call, describe
 from inomass.events.variations import varied_events
 from inomass.events.weights import NOMINAL, EventWeights
@@ -161,6 +162,8 @@ class InoMassProcessor(ProcessorABC):  # type: ignore[misc]
             preselection.add_multiple(
                 event_cuts(chunk, events, leptons, config.selection, self._lumi_mask) | user_cut
             )
+            if not chunk.is_control:  # Z pairs must keep every recoil, which they measure.
+                preselection.add_multiple(topology_cuts(leptons, events, config.selection))
             accepted = preselection.all()
             cuts = channel_cuts(leptons, met, config, control=chunk.is_control)
             passed = {step: accepted & cuts.all(*names) for step, names in STEPS.items()}

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from inomass.config.numbers import NonNegative, Number, Positive, SmallFraction
+from inomass.config.numbers import NonNegative, Number, Positive, SmallFraction, TurnOn
 from inomass.documents import Section, added
 
 MAX_BINS = 20_000
@@ -29,10 +29,18 @@ class ElectronCuts(LeptonCuts):
 
 
 class BJetVeto(Section):
-    tagger: str
-    threshold: Number
+    """Without a `tagger` and its `threshold`, the format's own b tag is used."""
+
+    tagger: str | None = None
+    threshold: Number | None = None
     min_pt: NonNegative = 25.0
     max_abs_eta: Positive = 2.4
+
+    @model_validator(mode="after")
+    def _whole_tag(self) -> Self:
+        if (self.tagger is None) != (self.threshold is None):
+            raise ValueError("give both tagger and threshold, or neither")
+        return self
 
 
 class PrimaryDataset(Section):
@@ -50,6 +58,17 @@ class Selection(Section):
     primary_datasets: tuple[PrimaryDataset, ...] = ()
     b_jet_veto: BJetVeto | None = None
     cut: str | None = added(None)
+    min_lepton_distance: NonNegative = added(0.0)
+    max_lepton_met_ratio: Positive | None = added(None)
+    tau_tau_veto: tuple[Number, Number] | None = added(None)
+    max_dilepton_mt: Positive | None = added(None)
+    min_dilepton_jet_pt: NonNegative = added(0.0)
+
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        if self.tau_tau_veto and self.tau_tau_veto[0] >= self.tau_tau_veto[1]:
+            raise ValueError("tau_tau_veto must be [low, high]")
+        return self
 
     @model_validator(mode="after")
     def _one_trigger_list(self) -> Self:
@@ -91,6 +110,7 @@ class CorrectionSettings(Section):
 class Weights(Section):
     luminosity: Positive | None = None
     corrections: tuple[CorrectionSettings, ...] = Field(default=(), max_length=MAX_CORRECTIONS)
+    met_trigger: TurnOn = added(())
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

@@ -1,12 +1,11 @@
 """The settings of `inomass fit` and of the simulated detector. Momenta are in GeV."""
 
-from itertools import pairwise
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from inomass.config.numbers import NonNegative, Number, Positive, Probability, SmallFraction
+from inomass.config.numbers import NonNegative, Number, Positive, Probability, SmallFraction, TurnOn
 from inomass.documents import Section
 
 # The collision energies in TeV to which the calibration's production spectra can be scaled.
@@ -52,15 +51,9 @@ class LeptonResponse(Section):
     min_pt: NonNegative = 3.0
     max_abs_eta: Positive = 2.5
     efficiency: Probability = 1.0
-    turn_on: tuple[tuple[NonNegative, Probability], ...] = ()
+    turn_on: TurnOn = ()
     soft_inefficiency: Annotated[_Learnt, _between(0, 3)] = None
     forward_inefficiency: Annotated[_Learnt, _between(0, 3)] = None
-
-    @model_validator(mode="after")
-    def _ascending(self) -> Self:
-        if any(low[0] >= high[0] for low, high in pairwise(self.turn_on)):
-            raise ValueError("turn_on must list [pT, efficiency] with pT ascending")
-        return self
 
 
 class Recoil(Section):

@@ -154,9 +154,9 @@ def _check_b_tags(
     every_jet, event = np.ones(counts.sum(), bool), np.repeat(np.arange(len(counts)), counts)
     tags = []
     if veto := config.selection.b_jet_veto:
-        tagged = columns["b_score"] > veto.threshold
-        cut = f"the b-jet veto above {veto.threshold:g}"
-        tags.append((cut, jets.prefix + veto.tagger, tagged, veto.min_pt, veto.max_abs_eta))
+        cut = "the b-jet veto" + (f" above {veto.threshold:g}" if veto.tagger else "")
+        branch = jets.prefix + veto.tagger if veto.tagger else str(jets.b_tag)
+        tags.append((cut, branch, columns["vetoes"], veto.min_pt, veto.max_abs_eta))
     if config.search and jets.b_tag:
         limits = config.search.jets.b_min_pt, config.search.jets.b_max_abs_eta
         tags.append(("a veto on the search's b jets", jets.b_tag, columns["b_tagged"], *limits))

@@ -53,6 +53,10 @@ class EventWeights:
         weights.add("generator weight", chunk.generator_weight)
         if chunk.plan.weights.factors:
             weights.add("stored factors", chunk.plan.weights.read(chunk.branches.per_event))
+        turn_on = self._config.weights.met_trigger
+        if turn_on and not (chunk.plan.recorded or chunk.is_control):
+            met = np.asarray(events.met["pt"])
+            weights.add("MET trigger", np.interp(met, *np.transpose(turn_on)))
         for name, tables in {} if chunk.plan.recorded else self._tables.items():
             vary = variation == NOMINAL and any(table.settings.variation_input for table in tables)
             factors = np.ones((3 if vary else 1, len(events)))

@@ -1,4 +1,4 @@
-"""Jets and b tags. They are read only for a search or a b-jet veto."""
+"""Jets and b tags. They are read only for a search or a cut on them."""
 
 from collections.abc import Collection
 from typing import Any
@@ -22,14 +22,15 @@ def jet_branches(
     Old data in a new NanoAOD has taggers that were never filled, and so are `constant`.
     """
     search, veto = config.search, config.selection.b_jet_veto
-    if not (search or veto):
+    if not (search or veto or config.selection.min_dilepton_jet_pt):
         return None
     stored = [each for each in _NANOAOD_TAGGERS if f"Jet_{each}" in names]
     tagger = min(stored, key=lambda each: f"Jet_{each}" in constant, default="btagDeepFlavB")
     tag = {"b_tag": tagger, "b_threshold": _NANOAOD_TAGGERS[tagger]}
     jets = layout.jet or JetBranches.named("Jet_", **POLAR, mass="mass", **tag)
     if not search:
-        return jets.replace(mass=None, energy=None, b_tag=None)
+        own_tag = jets.b_tag if veto and not veto.tagger else None
+        return jets.replace(mass=None, energy=None, b_tag=own_tag)
     if search.jets.tagger:
         jets = jets.replace(b_tag=jets.prefix + search.jets.tagger)
     if search.jets.threshold is not None:
@@ -48,7 +49,9 @@ def tagger_candidates(layout: Layout, config: Config) -> list[str]:
 def used_taggers(jets: JetBranches, config: Config) -> list[str]:
     """The branches of the search's b tag and of the veto's."""
     veto = config.selection.b_jet_veto
-    return [name for name in (jets.b_tag, veto and jets.prefix + veto.tagger) if name]
+    return [
+        name for name in (jets.b_tag, veto and veto.tagger and jets.prefix + veto.tagger) if name
+    ]
 
 
 def needed_branches(jets: JetBranches, config: Config) -> list[str]:
@@ -68,14 +71,17 @@ def read_jets(
 
     pt, eta, phi = branches.polar(jets, int(counts.sum()), unit)
     columns: dict[str, Any] = {"pt": pt, "eta": eta, "phi": phi}
+    tag = column(jets.b_tag) if jets.b_tag else np.full(len(pt), np.nan)
+    tagged = tag % 2 == 1 if jets.b_threshold is None else tag > jets.b_threshold
     if veto := config.selection.b_jet_veto:
-        columns["b_score"] = column(jets.prefix + veto.tagger)
+        columns["vetoes"] = tagged
+        if veto.tagger and veto.threshold is not None:
+            columns["vetoes"] = column(jets.prefix + veto.tagger) > veto.threshold
     if config.search:
         if jets.energy:
             square = (unit * column(jets.energy)) ** 2 - (pt * np.cosh(eta)) ** 2
             columns["mass"] = np.sqrt(np.maximum(square, 0))
         else:
             columns["mass"] = unit * column(jets.mass) if jets.mass else np.zeros(len(pt))
-        tag = column(jets.b_tag) if jets.b_tag else np.full(len(pt), np.nan)
-        columns["b_tagged"] = tag % 2 == 1 if jets.b_threshold is None else tag > jets.b_threshold
+        columns["b_tagged"] = tagged
     return counts, columns

@@ -71,15 +71,18 @@ class Needs:
         return leptons
 
     def jets(self, layout: Layout) -> JetBranches | None:
-        """The jets' branches, if a search or a b-jet veto needs them."""
+        """The jets' branches, if a search or a cut needs them."""
         config, survey, search = self.config, self.survey, self.config.search
         if not (jets := jet_branches(layout, self.names, config, survey.constant)):
             return None
-        if search and (jets.pt or jets.px) not in self.names:
+        veto = config.selection.b_jet_veto
+        if (jets.pt or jets.px) not in self.names:
             self.mistakes.append(
-                f"the search needs jets, and {jets.pt or jets.px} is missing "
-                "(`inomass simulate` writes them if it is given the same --config)"
+                f"the {'search' if search else 'selection'} needs jets, and {jets.pt or jets.px} "
+                "is missing (`inomass simulate` writes them if it is given the same --config)"
             )
+        elif veto and not (veto.tagger or jets.b_tag):
+            self.mistakes.append("selection.b_jet_veto needs a tagger, as this format has no b tag")
         else:
             self.asked += needed_branches(jets, config)
         taggers = [name for name in tagger_candidates(layout, config) if name in self.names]
@@ -90,11 +93,10 @@ class Needs:
             for name in used_taggers(jets, config)
             if name in survey.unfilled
         ]
+        chosen = search and search.jets.tagger
         if search and not jets.b_tag:
             self.warnings.append("no b tag is stored with the jets, so none counts as tagged")
-        elif (
-            search and not search.jets.tagger and jets.b_tag in filled and taggers[0] not in filled
-        ):
+        elif not chosen and jets.b_tag in filled and taggers[0] not in filled:
             self.warnings.append(
                 f"{taggers[0]} was never filled, so b jets are those with {jets.b_tag} "
                 f"above {jets.b_threshold:g}"

@@ -45,7 +45,7 @@ class Events:
         `N * Momentum2D` with `pt` and `phi`.
     jets
         `N * var * Momentum` with `pt`, `eta` and `phi`, if the analysis needs them. A b-jet veto
-        adds its `b_score`, and a search `mass` and the flag `b_tagged`.
+        adds the flag `vetoes`, and a search `mass` and the flag `b_tagged`.
     """
 
     electrons: ak.Array

@@ -8,6 +8,7 @@ from inomass.errors import InputError
 from inomass.events.candidates import Candidates
 from inomass.events.leptons import select_leptons
 from inomass.events.pairings import pair_trileptons
+from inomass.events.topology import topology_cuts
 from inomass.events.user_cuts import OPAQUE, apply_cut
 from inomass.formats.objects import Events, collection
 from inomass.kinematics.arrays import Mask, momenta
@@ -20,6 +21,8 @@ def is_trilepton(events: Events, config: Config) -> Mask:
     """Whether each event passes the trilepton cuts and the user's own."""
     leptons = select_leptons(events, config)
     passed: Mask = channel_cuts(leptons, events.met, config).all(*STEPS["trilepton"])
+    for cut in topology_cuts(leptons, events, config.selection).values():
+        passed &= cut
     if config.selection.cut:
         passed &= apply_cut(config.selection.cut, nano_events(events))
     return passed

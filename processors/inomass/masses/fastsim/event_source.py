@@ -48,6 +48,7 @@ _KNOWN_KEYS = {
     "muon": _LEPTON_KEYS,
     "selection": {
         *("min_met", "min_dilepton_met", "efficiency_ratio"),
+        *("tau_tau_veto", "max_dilepton_mt", "min_dilepton_jet_pt"),
         *("lumi_mask", "filters", "triggers", "primary_datasets", "b_jet_veto"),
     },
 }
