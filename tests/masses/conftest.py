@@ -10,7 +10,8 @@ from inomass.masses.detector.learning import complete_detector
 from inomass.masses.fastsim.event_source import EventSource
 from inomass.masses.measurement import MassMeasurement
 from inomass.masses.moments import MomentBasis
-from inomass.masses.parameters import COMPONENTS, MASS_COORDINATES, MassPoint
+from inomass.masses.objective import maximise
+from inomass.masses.parameters import COMPONENTS, FREE_MASSES, MassPoint
 from inomass.masses.problem import EdgeConstraint, MassProblem
 from inomass.masses.trileptons import Trileptons
 
@@ -26,9 +27,8 @@ class Experiment:
     def measure(self, **changes):
         """The fit of the problem with these changes."""
         problem = replace(self.problem, **changes)
-        start = problem.prior.means.copy()
-        start[:2] = MassPoint.of(self.calibration.centre).coordinates[:2]
-        return MassMeasurement(problem, problem.likelihood(self.calibration).maximise(start))
+        start = {name: self.calibration.centre[name] for name in FREE_MASSES}
+        return MassMeasurement(problem, maximise(problem.likelihood(self.calibration), start))
 
 
 @pytest.fixture(scope="session")
@@ -40,8 +40,7 @@ def model_at():
         config = load_config(settings)
         config = config.replace(detector=complete_detector(config, "generic", nothing, None))
         prior = MassProblem(nothing, EdgeConstraint(masses[1] - masses[0], 0.1), config).prior
-        hypothesis = dict(zip(prior.names, prior.means, strict=True))
-        hypothesis |= zip(MASS_COORDINATES, MassPoint.from_masses(*masses).coordinates, strict=True)
+        hypothesis = prior.named(prior.means) | MassPoint.from_masses(*masses).hypothesis
         return config, simulated_centre(hypothesis)
 
     return call

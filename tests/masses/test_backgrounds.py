@@ -44,7 +44,7 @@ def assert_like_the_signal_alone(measurements, experiment):
         for each in measurements
     ]
     assert abs(np.mean(pulls)) < 3 / np.sqrt(len(pulls))
-    assert min(each.fit.goodness_of_fit.p_value for each in measurements) > 0.002
+    assert min(each.goodness_of_fit.p_value for each in measurements) > 0.002
     assert max(each.total[0] for each in measurements) < 1.35 * alone.total[0]
 
 
@@ -57,7 +57,7 @@ def test_an_event_without_an_ossf_pair_stands_for_three_with_one(experiment):
 
 def test_top_like_events_are_described_without_simulation(experiment):
     assert_like_the_signal_alone([with_top(experiment, seed) for seed in SEEDS], experiment)
-    assert with_top(experiment, 0, no_ossf=None).fit.goodness_of_fit.p_value < 1e-6
+    assert with_top(experiment, 0, no_ossf=None).goodness_of_fit.p_value < 1e-6
 
 
 @pytest.mark.parametrize(("described", "low", "high"), [(1.0, 0, 0.3), (0.3, 0.9, 1)])

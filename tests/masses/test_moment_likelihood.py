@@ -15,6 +15,7 @@ from inomass.masses.fastsim.event_source import EventSource
 from inomass.masses.measurement import MassMeasurement
 from inomass.masses.moment_likelihood import CALIBRATION, STATISTICAL
 from inomass.masses.moments import MomentBasis, signal_region_end
+from inomass.masses.objective import maximise
 from inomass.masses.parameters import COMPONENTS, MassPoint
 from inomass.masses.priors import MET_SCALE, RADIATION
 from inomass.masses.problem import EdgeConstraint, MassProblem
@@ -26,9 +27,7 @@ EVENTS = {"signal": 2500, "dibosons": 1000}
 
 
 def measured(problem, calibration):
-    start = problem.prior.means.copy()
-    start[: len(calibration.centre)] = list(calibration.centre.values())
-    return MassMeasurement(problem, problem.likelihood(calibration).maximise(start))
+    return MassMeasurement(problem, maximise(problem.likelihood(calibration), calibration.centre))
 
 
 def toys_of(seed, config, centre):
@@ -88,7 +87,7 @@ def test_the_dibosons_are_counted(toys):
 
 def test_the_goodness_of_fit_errs_only_a_little_on_the_safe_side(toys):
     """Over many seeds χ² is 3% below its expected mean, as the manual says."""
-    chi2, ndf, p_value = np.transpose([each.fit.goodness_of_fit for each in toys])
+    chi2, ndf, p_value = np.transpose([each.goodness_of_fit for each in toys])
     chance = 3 * np.sqrt(2 / ndf.sum())
     assert 0.97 - chance < chi2.sum() / ndf.sum() < 1 + chance
     assert np.sum(p_value < 0.05) <= binom.isf(0.003, len(toys), 0.05)
@@ -96,7 +95,7 @@ def test_the_goodness_of_fit_errs_only_a_little_on_the_safe_side(toys):
 
 def test_stat_is_the_error_with_every_nuisance_parameter_fixed(toys):
     for measurement in toys[::TOYS_PER_SEED]:
-        fit = measurement.fit
+        fit = measurement.objective
         steps = 1e-4 * np.eye(len(fit.parameters))[:3]
         sums = [fit.likelihood.expected(fit.parameters + step)[0] for step in (*steps, *-steps)]
         slopes = np.subtract(sums[:3], sums[3:]) / 2e-4
@@ -118,7 +117,7 @@ def test_a_source_is_what_knowing_its_parameters_would_save(toys, source):
         ]
         exact = replace(
             prior.restricted(own),
-            means=free.fit.parameters[prior.indices(own)],
+            means=np.array([free.fit.values[name] for name in own]),
             covariance=1e-8 * np.eye(len(own)),
         )
         problem = replace(problem, known=[*problem.known, exact])

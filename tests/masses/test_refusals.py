@@ -7,7 +7,7 @@ import pytest
 
 from inomass.masses import measurement as masses
 from inomass.masses.measurement import MassMeasurement, NoMeasurementError
-from inomass.masses.moment_likelihood import MassFit
+from inomass.masses.objective import Objective
 from inomass.masses.parameters import MassPoint
 from inomass.masses.priors import physical_range
 from inomass.masses.trileptons import Trileptons
@@ -26,18 +26,17 @@ def refusal(check, *arguments):
 
 def moved_to(measurement, lsp, chargino_splitting):
     """The same likelihood and errors, with the fit and its calibration at other masses."""
-    fit, point = measurement.fit, MassPoint(lsp, chargino_splitting, 40).coordinates[:2]
-    calibration = fit.likelihood.calibration
-    centre = calibration.centre | dict(zip(("lsp", "chargino_splitting"), point, strict=True))
-    likelihood = replace(fit.likelihood, calibration=replace(calibration, centre=centre))
-    return MassMeasurement(
-        measurement.problem, MassFit(likelihood, np.append(point, fit.parameters[2:]))
+    fit, point = measurement.fit, MassPoint(lsp, chargino_splitting, 40).hypothesis
+    calibration = replace(
+        fit.likelihood.calibration, centre=fit.likelihood.calibration.centre | point
     )
+    objective = Objective.at(replace(fit.likelihood, calibration=calibration), fit.values | point)
+    return MassMeasurement(measurement.problem, objective.result(converged=True))
 
 
 def test_an_ordinary_fit_passes_every_check(good):
     masses.require_events(good.problem)
-    masses.require_fit(*good.fit.goodness_of_fit)
+    masses.require_fit(*good.goodness_of_fit)
     masses.require_minimum(good.fit)
     masses.require_range(good)
 
@@ -58,8 +57,8 @@ def test_a_selection_that_no_simulated_signal_passes(good):
 def test_events_that_contradict_the_model(experiment):
     events = Trileptons.concatenate([experiment.problem.events] * 2)
     # No detector accepts only the events whose third lepton is near the pair in η.
-    fit = experiment.measure(events=events[abs(events.eta[2] - events.eta[:2].mean(0)) < 0.3]).fit
-    assert refusal(masses.require_fit, *fit.goodness_of_fit).status == "rejected"
+    narrow = experiment.measure(events=events[abs(events.eta[2] - events.eta[:2].mean(0)) < 0.3])
+    assert refusal(masses.require_fit, *narrow.goodness_of_fit).status == "rejected"
 
 
 @pytest.mark.parametrize(
@@ -78,9 +77,8 @@ def test_masses_beyond_the_calibration(good, lsp, splitting, words, bound):
 
 
 def test_an_error_that_reaches_beyond_the_calibration(good):
-    edge_of_reach = good.fit.parameters.copy()
-    edge_of_reach[0] += 0.49
-    measurement = MassMeasurement(good.problem, MassFit(good.fit.likelihood, edge_of_reach))
+    at_the_reach = replace(good.fit, values=good.fit.values | {"lsp": good.fit["lsp"][0] + 0.49})
+    measurement = MassMeasurement(good.problem, at_the_reach)
     assert "too few to confine" in str(refusal(masses.require_range, measurement))
 
 
@@ -96,6 +94,6 @@ def test_a_recoil_that_no_detector_measures_is_held_at_its_limit_and_refused(exp
     response = 1 + 3 * np.exp(-np.hypot(*recoil) / 60)
     events = replace(events, met=response * recoil - leptons)
     fit = experiment.measure(events=events).fit
-    for name, value in fit.hypothesis.items():
+    for name, value in fit.values.items():
         assert physical_range(name)[0] <= value <= physical_range(name)[1]
     assert refusal(masses.require_minimum, fit).status == "unphysical"

@@ -29,8 +29,10 @@ from inomass.masses.measurement import (
     require_range,
     with_observed_resolution,
 )
-from inomass.masses.moment_likelihood import Likelihood, MassFit, Observed
-from inomass.masses.moments import MOMENTS, SIGNAL_REGION, Kinematics, signal_region_end
+from inomass.masses.moment_likelihood import Likelihood, Observed
+from inomass.masses.moments import SIGNAL_REGION, Kinematics, signal_region_end
+from inomass.masses.objective import Objective, maximise
+from inomass.masses.parameters import Hypothesis, is_calibrated
 from inomass.masses.problem import NON_PROMPT, Background, EdgeConstraint, MassProblem
 from inomass.masses.trileptons import Trileptons
 
@@ -69,12 +71,12 @@ class MassForecaster:
                 f"only {events:.0f} trilepton events are expected below the edge, "
                 f"and at least {FEWEST_EVENTS} are needed"
             )
-        chi2, ndf, p_value = self.sample.fit.goodness_of_fit
+        chi2, ndf, p_value = self.sample.goodness_of_fit
         # What the model fails to describe in the sample grows with the number of events.
         require_fit(ndf + (chi2 - ndf) * luminosity / self._sample_luminosity, ndf, p_value)
         problem = self._problem(luminosity, edge_error)
         truth = self._truth(problem, luminosity)
-        fit = _asimov(self._likelihood(problem, truth), truth).maximise(truth)
+        fit = maximise(_asimov(self._likelihood(problem, truth), truth), truth)
         require_minimum(fit)
         require_range(measurement := MassMeasurement(problem, fit))
         return measurement
@@ -83,19 +85,20 @@ class MassForecaster:
         """Of the error on m₁: from the rates below the edge, and from m₁, with which it grows."""
         fit, step = measurement.fit, 1 + _RATE_STEP
 
+        def error(values: Hypothesis) -> float:
+            objective = Objective.at(_asimov(fit.likelihood, values), values)
+            return objective.result(converged=True).errors["lsp"]
+
         def elasticity(prefix: str) -> float:
             """d ln(error) / d ln(rate), for the rates whose names begin so."""
-            rates = np.char.startswith(fit.likelihood.prior.names, prefix)
-            errors = [
-                MassFit(_asimov(fit.likelihood, each), each).errors[0]
-                for each in (np.where(rates, step, 1) * fit.parameters, fit.parameters)
-            ]
-            return float(np.log(errors[0] / errors[1]) / np.log(step))
+            raised = {name: step * x for name, x in fit.values.items() if name.startswith(prefix)}
+            return float(np.log(error(fit.values | raised) / nominal) / np.log(step))
 
+        nominal = error(fit.values)
         by_signal, by_background = elasticity("yield:"), elasticity("dataset:")
         signal, *backgrounds = self.experiment.datasets
         total = max(sum(self._below_edge[name].sum() for name in backgrounds), 1e-300)
-        own = by_signal**2 / self._sample_events + self._sample_scatter[0, 0]
+        own = by_signal**2 / self._sample_events + _relative_scatter(self.sample) ** 2
         noise = [Noise(signal, own)]
         for name in backgrounds:
             variance = float(np.sum(self._below_edge[name] ** 2))
@@ -104,11 +107,10 @@ class MassForecaster:
             noise.append(Noise(name, by_background**2 * variance / total**2))
         return noise
 
-    @cached_property
+    @property
     def mass_noise(self) -> Floats:
         """How far the signal sample's own fluctuations move m₁, m₂ and m_C, in GeV."""
-        gradients = self.sample.point.gradients
-        return np.sqrt(np.diag(gradients @ self._sample_scatter @ gradients.T))
+        return self.sample.scatter
 
     @cached_property
     def _below_edge(self) -> dict[str, Floats]:
@@ -150,8 +152,8 @@ class MassForecaster:
             return NoMeasurementError("almost no simulated signal passes this selection")
         except NoMeasurementError as refusal:
             return too_small if self._sample_events < FEWEST_EVENTS else refusal
-        if (noise := np.sqrt(_scatter(measurement.fit)[0, 0])) > _MOST_MASS_NOISE:
-            lacks = f"gives m₁ only to {noise * measurement.point.gradients[0, 0]:.0f} GeV"
+        if (noise := _relative_scatter(measurement)) > _MOST_MASS_NOISE:
+            lacks = f"gives m₁ only to {measurement.scatter[0]:.0f} GeV"
             return TooSmallError(self.experiment, lacks, (noise / _ADVISED_MASS_NOISE) ** 2)
         return measurement
 
@@ -178,10 +180,6 @@ class MassForecaster:
     @cached_property
     def _sample_events(self) -> float:
         return float(self._below_edge[self.experiment.signal].sum()) * self._sample_luminosity
-
-    @cached_property
-    def _sample_scatter(self) -> Floats:
-        return _scatter(self.sample.fit)
 
     @cached_property
     def _backgrounds(self) -> list[Background]:
@@ -219,21 +217,20 @@ class MassForecaster:
             no_ossf=Trileptons.concatenate(list(no_ossf.values())) if no_ossf else None,
         )
 
-    def _truth(self, problem: MassProblem, luminosity: float) -> Floats:
+    def _truth(self, problem: MassProblem, luminosity: float) -> Hypothesis:
         """The parameters that describe the sample, with its yields for so many fb⁻¹."""
-        prior, fitted = problem.prior, self.sample.fit.hypothesis
-        truth = prior.means.copy()
-        for index, name in enumerate(prior.names):
+        truth = problem.prior.named(problem.prior.means)
+        for name, value in self.sample.fit.values.items():
             if name.startswith("yield:"):
-                truth[index] = fitted[name] * luminosity / self._sample_luminosity
-            elif name in self.sample.fit.likelihood.calibration.centre and name != "three_ws":
-                truth[index] = fitted[name]
+                truth[name] = value * luminosity / self._sample_luminosity
+            elif is_calibrated(name) and name != "three_ws":
+                truth[name] = value
         return truth
 
-    def _likelihood(self, problem: MassProblem, truth: Floats) -> Likelihood:
+    def _likelihood(self, problem: MassProblem, truth: Hypothesis) -> Likelihood:
         """With the errors of the experiment's own calibration and background samples."""
         sample = self.sample
-        made = calibration_sizes(sample.problem, sample.fit.parameters)
+        made = calibration_sizes(sample.problem, sample.fit.values)
         wanted = calibration_sizes(problem, truth)
         likelihood = problem.likelihood(_resized(sample.fit.likelihood.calibration, made, wanted))
         # The experiment simulates as many events of each background as it records.
@@ -249,15 +246,14 @@ class MassForecaster:
         return replace(likelihood, templates=templates)
 
 
-def _scatter(fit: MassFit) -> Floats:
-    """The covariance of the mass coordinates from one sample to the next."""
-    response = fit.covariance[:3] @ fit.jacobian(fit.parameters)[:MOMENTS].T
-    return response @ response.T
+def _relative_scatter(measurement: MassMeasurement) -> float:
+    """That of m₁ + 40 GeV, with which the errors grow."""
+    return float(measurement.scatter[0] / measurement.point.gradients[0, 0])
 
 
-def _asimov(likelihood: Likelihood, truth: Floats) -> Likelihood:
+def _asimov(likelihood: Likelihood, truth: Hypothesis) -> Likelihood:
     """With the moments that `truth` predicts in place of the observed ones."""
-    sums = likelihood.expected(truth)[0]
+    sums = likelihood.expected(likelihood.prior.vector(truth))[0]
     # One event in each region carries its whole expectation.
     regions = [
         each._replace(events=np.zeros(1, int), values=sums[each.rows, None])

@@ -14,7 +14,8 @@ import numpy as np
 
 from inomass.events.weights import NOMINAL
 from inomass.masses.best_fit import best_fit
-from inomass.masses.moment_likelihood import Discrepancy, MassFit
+from inomass.masses.moment_likelihood import Discrepancy
+from inomass.masses.objective import MassFit, Objective
 from inomass.masses.parameters import MASS_COORDINATES, SIGNAL, MassPoint
 from inomass.masses.priors import DETECTOR_GROUPS, JointPrior
 from inomass.masses.problem import EdgeConstraint, MassProblem, half_differences
@@ -53,10 +54,8 @@ def anchored(problem: MassProblem, anchors: Sequence[Anchor], near: MassPoint) -
     detector = problem.prior.restricted(names)
     for anchor in reversed(sorted(anchors, key=distance)[:_NEAREST]):
         fit = _fit_anchor(anchor, problem, detector)
-        rows = fit.likelihood.prior.indices(names)
-        detector = replace(
-            detector, means=fit.parameters[rows], covariance=fit.covariance[np.ix_(rows, rows)]
-        )
+        means = detector.vector(fit.values)
+        detector = replace(detector, means=means, covariance=fit.covariance_of(names))
     correlation = math.exp(-((distance(anchor) / _CORRELATION_LENGTH) ** 2) / 2)
     return replace(problem, known=[detector], discrepancy=_discrepancy(anchor, fit, correlation))
 
@@ -76,10 +75,11 @@ def _fit_anchor(anchor: Anchor, problem: MassProblem, detector: JointPrior) -> M
 def _discrepancy(anchor: Anchor, fit: MassFit, correlation: float) -> Discrepancy:
     """The sample's residuals, as far as they exceed chance: their size is taken from its χ²."""
     likelihood, (events, _) = fit.likelihood, fit[f"yield:{SIGNAL}"]
-    chi2, ndf, _ = fit.goodness_of_fit
+    objective = Objective.at(likelihood, fit.values)
+    chi2, ndf, _ = objective.goodness_of_fit
     excess = max(chi2 / ndf - 1, 0)
     real = excess / (1 + excess)
-    residuals = (likelihood.observed.sums - likelihood.expected(fit.parameters)[0]) / events
+    residuals = (likelihood.observed.sums - likelihood.expected(objective.parameters)[0]) / events
     variance = excess * likelihood.observed.signal_weight / events * (1 - correlation**2 * real)
     sums = {
         label: likelihood.calibration.basis.sums(each) / events

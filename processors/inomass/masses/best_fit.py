@@ -3,25 +3,25 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from inomass.kinematics.arrays import Floats
 from inomass.masses.calibration import calibrate
-from inomass.masses.moment_likelihood import POOR_FIT, REACH, MassFit
+from inomass.masses.moment_likelihood import REACH
 from inomass.masses.moments import MomentBasis
+from inomass.masses.objective import POOR_FIT, MassFit, Objective, maximise
 from inomass.masses.parameters import (
     CASCADES,
     COMPONENTS,
     DIBOSONS,
+    FREE_MASSES,
     HEAVIER_NEUTRALINO,
     LSP_RANGE,
-    MASS_COORDINATES,
     SPLITTING_RANGE,
     Hypothesis,
     MassPoint,
+    is_calibrated,
 )
 from inomass.masses.problem import MassProblem
 from inomass.progress import progress_bar
@@ -80,14 +80,13 @@ _STAGES = (
 )
 
 # A centre may lie a little outside the calibrated range, so that a result there can be a bound.
-_LOWEST = MassPoint(0.6 * LSP_RANGE[0], 0.8 * SPLITTING_RANGE[0], 1).coordinates
-_HIGHEST = MassPoint(1.1 * LSP_RANGE[1], 1.2 * SPLITTING_RANGE[1], 1).coordinates
+_LOWEST = MassPoint(0.6 * LSP_RANGE[0], 0.8 * SPLITTING_RANGE[0], 1).hypothesis
+_HIGHEST = MassPoint(1.1 * LSP_RANGE[1], 1.2 * SPLITTING_RANGE[1], 1).hypothesis
 _RECOIL_VARIANCES = ("recoil.variance_along", "recoil.variance_across")
 # Where a calibration can be centred. Beyond, the generator has no events or weights that scatter
 # too much, and the fit follows the slopes.
 _SIMULATED_RANGES = {
-    "lsp": (_LOWEST[0], _HIGHEST[0]),
-    "chargino_splitting": (_LOWEST[1], _HIGHEST[1]),
+    **{name: (_LOWEST[name], _HIGHEST[name]) for name in FREE_MASSES},
     "heavier_gap": (math.log(2), math.log(100)),
     "cascade_gap": (math.log(30), math.log(800)),
     "log_met_resolution": (math.log(1.5), math.log(150)),
@@ -103,24 +102,22 @@ def best_fit(problem: MassProblem, *, rough: bool = False) -> MassFit:
 
     A doubtful maximum is compared with those that other starting points lead to.
     """
-    start = dict(zip(problem.prior.names, problem.prior.means, strict=True)) | dict(problem.start)
+    start = problem.prior.named(problem.prior.means) | dict(problem.start)
     if rough:
         return _climb(problem, start, _STAGES[:1])
     best = _climb(problem, start, _STAGES[bool(problem.start) :])
     # The priors' heavy tails can leave two maxima with one calibration: start from the priors too.
-    unpulled = problem.prior.means.copy()
-    unpulled[:2] = best.parameters[:2]
-    other = best.likelihood.maximise(unpulled)
+    other = maximise(best.likelihood, {name: best.values[name] for name in FREE_MASSES})
     if other.converged and other.cost < best.cost - _BETTER:
-        best = _climb(problem, other.hypothesis, _STAGES[1:])
+        best = _climb(problem, other.values, _STAGES[1:])
 
     for lsp, resolution in _OTHER_STARTS if _is_doubtful(best) else ():
         start[_RESOLUTION] = math.log(resolution)
         if not any("lsp" in each.names for each in problem.known):
-            start["lsp"] = MassPoint(lsp, 1, 1).coordinates[0]
+            start["lsp"] = MassPoint(lsp, 1, 1).hypothesis["lsp"]
         other = _climb(problem, start, _STAGES[:2])
         if _is_elsewhere(other, best) and not other.unphysical:
-            other = _climb(problem, other.hypothesis, _STAGES[2:])
+            other = _climb(problem, other.values, _STAGES[2:])
             if other.converged and not other.unphysical:
                 failed = best.unphysical or not best.converged
                 best = other if failed or other.cost < best.cost - _BETTER else best
@@ -129,19 +126,16 @@ def best_fit(problem: MassProblem, *, rough: bool = False) -> MassFit:
 
 def _climb(problem: MassProblem, start: Hypothesis, stages: Sequence[_Stage]) -> MassFit:
     """Calibrate at `start` and fit, then calibrate at the result, until that stays in place."""
-    parameters = np.array([start[name] for name in problem.prior.names])
-    centre, expected = (
-        simulated_centre(start),
-        dict(zip(problem.prior.names, problem.prior.means, strict=True)),
-    )
+    values, centre = start, simulated_centre(start)
+    expected = problem.prior.named(problem.prior.means)
     with progress_bar("Calibrating", sum(stage.share + 0.1 for stage in stages)) as advance:
         for stage in stages:
             for _ in range(stage.rounds):
                 basis = MomentBasis(problem.cut, MassPoint.of(centre))
-                events = calibration_sizes(problem, parameters, stage.share)
+                events = calibration_sizes(problem, values, stage.share)
                 calibration = calibrate(centre, basis, problem.config, events)
-                fit = problem.likelihood(calibration).maximise(parameters)
-                parameters, goal = fit.parameters, simulated_centre(fit.hypothesis)
+                fit = maximise(problem.likelihood(calibration), values)
+                values, goal = fit.values, simulated_centre(fit.values)
                 # The slopes of a very narrow MET are so noisy that a fit could not leave it again.
                 goal |= {name: max(goal[name], expected[name] / 2) for name in _RECOIL_VARIANCES}
                 goal[_RESOLUTION] = max(goal[_RESOLUTION], centre[_RESOLUTION] - 1)
@@ -156,7 +150,7 @@ def _climb(problem: MassProblem, start: Hypothesis, stages: Sequence[_Stage]) ->
 
 
 def _has_settled(steps: Hypothesis, fit: MassFit, stage: _Stage) -> bool:
-    allowed = {name: min(stage.step, stage.errors * fit[name][1]) for name in MASS_COORDINATES[:2]}
+    allowed = {name: min(stage.step, stage.errors * fit[name][1]) for name in FREE_MASSES}
     for gap, component in GAPS.items():
         events, error = fit[f"yield:{component}"]
         if events > _PRESENT * error:
@@ -166,32 +160,31 @@ def _has_settled(steps: Hypothesis, fit: MassFit, stage: _Stage) -> bool:
 
 
 def _is_doubtful(fit: MassFit) -> bool:
-    failed = fit.unphysical or not fit.converged
-    return bool(failed or fit.contradicted or fit.goodness_of_fit.p_value < POOR_FIT)
+    if fit.unphysical or fit.contradicted or not fit.converged:
+        return True
+    return Objective.at(fit.likelihood, fit.values).goodness_of_fit.p_value < POOR_FIT
 
 
 def _is_elsewhere(other: MassFit, best: MassFit) -> bool:
     """Whether `other` is another maximum, or `best` is none."""
-    names = *MASS_COORDINATES[:2], _RESOLUTION
+    names = *FREE_MASSES, _RESOLUTION
     moved = any(abs(other[name][0] - best[name][0]) > 2 * other[name][1] for name in names)
     return bool(moved or best.unphysical or not best.converged)
 
 
 def simulated_centre(hypothesis: Hypothesis) -> dict[str, float]:
-    """The nearest hypothesis that can be simulated, without the yields and what follows them."""
-    names = takewhile(lambda name: not name.startswith("yield:"), hypothesis)
+    """The nearest hypothesis that can be simulated, of the parameters that a calibration has."""
     return {
         name: float(np.clip(hypothesis[name], *_SIMULATED_RANGES.get(name, (-np.inf, np.inf))))
-        for name in names
+        for name in filter(is_calibrated, hypothesis)
     }
 
 
 def calibration_sizes(
-    problem: MassProblem, parameters: Floats, share: float = 1.0
+    problem: MassProblem, values: Hypothesis, share: float = 1.0
 ) -> dict[str, int]:
     """How many events to simulate of each component: in proportion to its yield."""
-    rows = problem.prior.indices([f"yield:{name}" for name in COMPONENTS])
-    yields = np.abs(parameters[rows]) + 1e-9
+    yields = np.abs([values[f"yield:{name}"] for name in COMPONENTS]) + 1e-9
     measured, most = yields.sum() / problem.signal_weight, problem.config.fit.calibration_events
     total = max(share * np.clip(_EVENTS_PER_EVENT * measured, _FEWEST_EVENTS, most), _ROUGH_EVENTS)
     wanted = np.maximum(total * yields / yields.sum(), _FEWEST_OF_A_COMPONENT)

@@ -64,7 +64,7 @@ class ComponentModel(NamedTuple):
     slope_noise
         Random matrices of that shape, whose covariances add up to that of `slopes`.
     curvature
-        Its second derivatives by `lsp` and `chargino_splitting`, shape (moments, 2, 2).
+        Its second derivatives by the `FREE_MASSES`, shape (moments, 2, 2).
     outer_moment
         E[s sᵀ], shape (moments, moments).
     events, effective_events
@@ -82,7 +82,7 @@ class ComponentModel(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibration:
-    """`centre` begins with the `MASS_COORDINATES`, and its order is that of the slopes."""
+    """The order of `centre` is that of the slopes."""
 
     centre: Hypothesis
     basis: MomentBasis

@@ -49,7 +49,7 @@ class Comparison(NamedTuple):
 def compare(measurement: MassMeasurement) -> list[Comparison]:
     """The parts have their fitted sizes. One that is less than a thousandth of all is left out."""
     fit, problem = measurement.fit, measurement.problem
-    centre = simulated_centre(fit.hypothesis)
+    centre = simulated_centre(fit.values)
     parts: list[tuple[str, Trileptons, float]] = [
         (
             "top-like" if name == NON_PROMPT else "background datasets",

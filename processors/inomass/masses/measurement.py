@@ -18,9 +18,17 @@ from inomass.masses.best_fit import GAPS, best_fit
 from inomass.masses.calibration import TooFewEventsError
 from inomass.masses.detector.control import ControlFit
 from inomass.masses.detector.learning import ANY_RESOLUTION, DetectorKind, complete_detector
-from inomass.masses.moment_likelihood import POOR_FIT, REACH, STATISTICAL, MassFit
+from inomass.masses.moment_likelihood import REACH, STATISTICAL
 from inomass.masses.moments import INGREDIENT_OF, INGREDIENTS, SIGNAL_REGION, Kinematics
-from inomass.masses.parameters import LSP_RANGE, MASS_COORDINATES, SPLITTING_RANGE, MassPoint
+from inomass.masses.objective import POOR_FIT, GoodnessOfFit, MassFit, Objective
+from inomass.masses.parameters import (
+    FREE_MASSES,
+    LSP_RANGE,
+    MASS_COORDINATES,
+    SPLITTING_RANGE,
+    MassPoint,
+)
+from inomass.masses.priors import MASSES
 from inomass.masses.problem import MassProblem
 from inomass.simulation.selection import why_not_simulated
 
@@ -55,7 +63,17 @@ class MassMeasurement:
     @cached_property
     def point(self) -> MassPoint:
         """The best fit."""
-        return MassPoint.at(self.fit.parameters)
+        return MassPoint.of(self.fit.values)
+
+    @cached_property
+    def objective(self) -> Objective:
+        """−2 ln L around the best fit."""
+        return Objective.at(self.fit.likelihood, self.fit.values)
+
+    @property
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """Of the best fit."""
+        return self.objective.goodness_of_fit
 
     @property
     def values(self) -> Floats:
@@ -65,12 +83,17 @@ class MassMeasurement:
     @cached_property
     def covariance(self) -> Floats:
         """With every nuisance parameter profiled, in GeV²."""
-        return self._in_masses(self.fit.covariance[:3, :3])
+        return self._in_masses(self.fit.covariance_of(MASS_COORDINATES))
 
     @property
     def total(self) -> Floats:
         """The total errors."""
         return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def scatter(self) -> Floats:
+        """How far the masses would move from one sample of events to the next."""
+        return np.sqrt(np.diag(self._in_masses(self.objective.scatter)))
 
     @cached_property
     def stat(self) -> Floats:
@@ -89,8 +112,8 @@ class MassMeasurement:
         Sources are set free one after another, and each is given the variance that it adds. As that
         depends on the order, it is averaged with the reverse order.
         """
-        listed = [*self.fit.likelihood.prior.groups[3:], *self.fit.noise]
-        sources = [name for name in dict.fromkeys(listed) if name != STATISTICAL]
+        listed = [*self.fit.likelihood.prior.groups, *self.objective.noise]
+        sources = [name for name in dict.fromkeys(listed) if name not in (MASSES, STATISTICAL)]
         added = [
             np.diff([self._variances(order[:n]) for n in range(len(order) + 1)], axis=0)
             for order in (sources, sources[::-1])
@@ -107,7 +130,7 @@ class MassMeasurement:
     def warnings(self) -> list[str]:
         """Where the events and the model disagree."""
         warnings, prior = [], self.fit.likelihood.prior
-        chi2, ndf, p_value = self.fit.goodness_of_fit
+        chi2, ndf, p_value = self.goodness_of_fit
         if p_value < POOR_FIT:
             warnings.append(
                 f"The model fits poorly (χ² = {chi2:.0f} for {ndf:.0f} degrees of freedom), and "
@@ -128,21 +151,27 @@ class MassMeasurement:
     @cached_property
     def impacts(self) -> dict[str, float]:
         """How far m₁ moves, in GeV, when a nuisance parameter is raised by its fitted error."""
-        shifts = self.point.gradients[0, 0] * self.fit.covariance[0] / self.fit.errors
-        return dict(zip(self.fit.likelihood.prior.names[3:], shifts[3:].tolist(), strict=True))
+        fit, prior = self.fit, self.fit.likelihood.prior
+        with_lsp = prior.named(fit.covariance[prior.names.index("lsp")])
+        return {
+            name: float(self.point.gradients[0, 0] * with_lsp[name] / fit.errors[name])
+            for name in prior.names
+            if name not in MASS_COORDINATES
+        }
 
     def delta_chi2(self, lsp: float, chargino: float) -> float:
         """The profile likelihood at m₁ and m_C in GeV, or NaN beyond the calibration's reach."""
         if not 0 < lsp < chargino:
             return np.nan
-        coordinates = MassPoint(lsp, chargino - lsp, 1).coordinates[:2]
-        if np.any(np.abs(coordinates - self.fit.parameters[:2]) > list(REACH.values())[:2]):
+        masses = MassPoint(lsp, chargino - lsp, 1).hypothesis
+        if any(abs(masses[name] - self.fit.values[name]) > REACH[name] for name in FREE_MASSES):
             return np.nan
-        return self.fit.profile(*coordinates)
+        return self.objective.profile(masses)
 
     def intervals(self, sigmas: float) -> Floats:
         """Shape (3, 2). They are symmetric in the mass coordinates, as the likelihood is."""
-        covariance, best, rows = self.fit.covariance[:3, :3], self.fit.parameters[:3], []
+        covariance = self.fit.covariance_of(MASS_COORDINATES)
+        best, rows = self.point.coordinates, []
         for index, gradient in enumerate(self.point.gradients):
             step = sigmas * covariance @ gradient / np.sqrt(gradient @ covariance @ gradient)
             rows.append([MassPoint.at(best + sign * step).masses[index] for sign in (-1, 1)])
@@ -151,13 +180,13 @@ class MassMeasurement:
     def ingredients(self) -> dict[str, Floats]:
         """The total errors as each kind of information is added to the ones before it."""
         covariances = {
-            name: self.fit.mass_covariance(moments=level >= INGREDIENT_OF)
+            name: self.objective.mass_covariance(moments=level >= INGREDIENT_OF)
             for level, name in enumerate(INGREDIENTS)
         }
         return {name: np.diag(self._in_masses(each)) ** 0.5 for name, each in covariances.items()}
 
     def _variances(self, sources: Sequence[str]) -> Floats:
-        return np.diag(self._in_masses(self.fit.mass_covariance(set(sources))))
+        return np.diag(self._in_masses(self.objective.mass_covariance(set(sources))))
 
     def _in_masses(self, covariance: Floats) -> Floats:
         return self.point.gradients @ covariance @ self.point.gradients.T
@@ -174,10 +203,10 @@ def measure_masses(problem: MassProblem, anchors: Sequence[Anchor] = ()) -> Mass
     require_events(problem)
     with _refusing_empty_calibrations():
         if anchors:
-            near = MassPoint.at(best_fit(problem, rough=True).parameters)
+            near = MassPoint.of(best_fit(problem, rough=True).values)
             problem = anchored(problem, anchors, near)
         measurement = MassMeasurement(problem, best_fit(problem))
-    require_fit(*measurement.fit.goodness_of_fit)
+    require_fit(*measurement.goodness_of_fit)
     require_minimum(measurement.fit)
     require_range(measurement)
     return measurement
@@ -207,7 +236,7 @@ def with_observed_resolution(
     logarithm, error = survey["log_met_resolution"]
     # A prior twice as wide as the measurement adds little to it, so the events count only once.
     observed = expecting(Estimate(math.exp(logarithm), min(2 * error, ANY_RESOLUTION.uncertainty)))
-    names = (*MASS_COORDINATES[:2], *GAPS)
+    names = (*FREE_MASSES, *GAPS)
     return replace(observed, start={name: survey[name][0] for name in names})
 
 
@@ -255,7 +284,7 @@ def require_fit(chi2: float, ndf: float, p_value: float) -> None:
 
 def require_three_body(measurement: MassMeasurement, edge: Edge) -> None:
     """Refuse a poor fit if the edge's shape, too, favours a decay through a slepton."""
-    if edge.decays["two_body"] > 0.5 and measurement.fit.goodness_of_fit.p_value < POOR_FIT:
+    if edge.decays["two_body"] > 0.5 and measurement.goodness_of_fit.p_value < POOR_FIT:
         raise NoMeasurementError(
             "three-body decays fit the events poorly, and the edge's shape favours a decay through "
             "a slepton, whose edge is not m₂ − m₁",
@@ -297,9 +326,12 @@ def require_range(measurement: MassMeasurement) -> None:
             "m_C − m₁ lies outside the calibrated {:g} to {:g} GeV".format(*SPLITTING_RANGE),
             status="out_of_range",
         )
-    centre = MassPoint.of(fit.likelihood.calibration.centre).coordinates
-    distance = np.abs(fit.parameters[:2] - centre[:2]) + fit.errors[:2]
-    if np.any(distance > list(REACH.values())[:2]) or not lowest <= point.lsp <= highest:
+    centre = fit.likelihood.calibration.centre
+    confined = all(
+        abs(fit.values[name] - centre[name]) + fit.errors[name] <= REACH[name]
+        for name in FREE_MASSES
+    )
+    if not (confined and lowest <= point.lsp <= highest):
         raise NoMeasurementError(
             "the events are too few to confine the masses to a calibrated range",
             status="out_of_range",

@@ -18,7 +18,9 @@ SPLITTING_RANGE = (3.0, 100.0)
 # In ln(m₁ + this), the precision is nearly the same everywhere in the range.
 _LSP_OFFSET = 40.0
 
-MASS_COORDINATES = ("lsp", "chargino_splitting", "neutralino_splitting")
+# The edge holds m₂ − m₁, and nothing but the trilepton events holds the other two.
+FREE_MASSES = ("lsp", "chargino_splitting")
+MASS_COORDINATES = (*FREE_MASSES, "neutralino_splitting")
 # The kinds of event that are simulated. Each has the parameter `yield:<name>`.
 SIGNAL, HEAVIER_NEUTRALINO, CASCADES, DIBOSONS = COMPONENTS = (
     "signal",
@@ -47,8 +49,8 @@ class MassPoint(NamedTuple):
 
     @classmethod
     def at(cls, coordinates: Floats) -> Self:
-        """The inverse of `coordinates`. Entries after the third are ignored."""
-        lsp, chargino, neutralino = map(float, np.exp(coordinates[:3]))
+        """The inverse of `coordinates`."""
+        lsp, chargino, neutralino = map(float, np.exp(coordinates))
         return cls(lsp - _LSP_OFFSET, chargino, neutralino)
 
     @classmethod
@@ -62,6 +64,11 @@ class MassPoint(NamedTuple):
         return np.log([self.lsp + _LSP_OFFSET, self.chargino_splitting, self.neutralino_splitting])
 
     @property
+    def hypothesis(self) -> dict[str, float]:
+        """The `coordinates` by name."""
+        return dict(zip(MASS_COORDINATES, self.coordinates.tolist(), strict=True))
+
+    @property
     def masses(self) -> Floats:
         """m₁, m₂ and m_C in GeV."""
         return np.add(self.lsp, [0, self.neutralino_splitting, self.chargino_splitting])
@@ -71,6 +78,11 @@ class MassPoint(NamedTuple):
         """d(`masses`) / d(`coordinates`) in GeV, shape (3, 3)."""
         lsp, chargino, neutralino = np.exp(self.coordinates)
         return np.array([[lsp, 0, 0], [lsp, 0, neutralino], [lsp, chargino, 0]])
+
+
+def is_calibrated(name: str) -> bool:
+    """Whether a parameter acts on simulated events, and not on the sums that they are scaled to."""
+    return not name.startswith(("yield:", "dataset:", "variation:"))
 
 
 def state_masses(hypothesis: Hypothesis) -> dict[str, float]:

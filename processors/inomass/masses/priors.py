@@ -13,6 +13,7 @@ from inomass.config import Config
 from inomass.config.measurement import Estimate
 from inomass.kinematics.arrays import Floats
 from inomass.masses.fastsim.chains import DECAY_MODELS, TAUS
+from inomass.masses.parameters import Hypothesis
 
 MASSES, YIELD, BACKGROUNDS = "masses", "signal yield", "backgrounds"
 HEAVIER_STATES, DECAY_MODEL, PRODUCTION = (
@@ -70,6 +71,14 @@ class JointPrior:
     def indices(self, names: Sequence[str]) -> list[int]:
         """Where these parameters stand."""
         return [self.names.index(name) for name in names]
+
+    def vector(self, values: Hypothesis) -> Floats:
+        """These values in the order of `names`, with the mean for any that is missing."""
+        return np.array(list(map(values.get, self.names, self.means)), float)
+
+    def named(self, vector: Floats) -> dict[str, float]:
+        """The inverse of `vector`."""
+        return dict(zip(self.names, vector.tolist(), strict=True))
 
     def restricted(self, names: Sequence[str]) -> Self:
         """Of these parameters alone."""

@@ -166,7 +166,7 @@ class MassProblem:
 
     @cached_property
     def prior(self) -> JointPrior:
-        """Of every parameter. Those of the calibration come first, up to the yields."""
+        """Of every parameter."""
         lsp, chargino, neutralino = self.first_guess.coordinates
         masses = {
             "lsp": Prior(lsp, _UNCONSTRAINED, priors.MASSES),

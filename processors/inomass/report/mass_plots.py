@@ -10,6 +10,7 @@ from scipy.stats import chi2
 
 from inomass.masses.comparison import Comparison
 from inomass.masses.measurement import MassMeasurement
+from inomass.masses.parameters import MASS_COORDINATES
 from inomass.report.figures import BLUE, COLOURS, GREY, ORANGE, RED, panels, plain, points
 from inomass.results.analysis import Analysis
 
@@ -53,12 +54,13 @@ def impacts(analysis: Analysis, axes: Any = None) -> Figure | None:
         return None
     figure, (left, right) = panels(2, axes=axes, height=5.5, sharey=True)
     names, fit = _ranked(measurement), measurement.fit
-    prior, places = fit.likelihood.prior, -np.arange(len(names))
-    rows = prior.indices(names)
-    pulls = (fit.parameters - prior.means)[rows] / prior.widths[rows]
+    prior, places = fit.likelihood.prior.restricted(names), -np.arange(len(names))
+    pulls = (prior.vector(fit.values) - prior.means) / prior.widths
     left.axvspan(-2, 2, color="0.94")
     left.axvspan(-1, 1, color="0.85")
-    left.errorbar(pulls, places, xerr=fit.errors[rows] / prior.widths[rows], fmt="o", color="black")
+    left.errorbar(
+        pulls, places, xerr=prior.vector(fit.errors) / prior.widths, fmt="o", color="black"
+    )
     reach = max(3, np.abs(pulls).max() + 1)
     left.set(xlabel="pull: (fitted − prior mean) / prior width", xlim=(-reach, reach))
     left.set_yticks(places, map(plain, names))
@@ -77,13 +79,13 @@ def correlations(analysis: Analysis, axes: Any = None) -> Figure | None:
         return None
     figure, axes = panels(axes=axes, height=6)
     names, fit = _ranked(measurement), measurement.fit
-    rows = [0, 1, 2, *fit.likelihood.prior.indices(names)]
-    matrix = fit.covariance[np.ix_(rows, rows)] / np.outer(fit.errors[rows], fit.errors[rows])
+    matrix = fit.covariance_of([*MASS_COORDINATES, *names])
+    matrix = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
     figure.colorbar(image, ax=axes, label="correlation", shrink=0.8)
     labels = [r"$m_1$", r"$m_C - m_1$", r"$m_2 - m_1$", *map(plain, names)]
-    axes.set_xticks(range(len(rows)), labels, rotation=60, ha="right", rotation_mode="anchor")
-    axes.set_yticks(range(len(rows)), labels)
+    axes.set_xticks(range(len(labels)), labels, rotation=60, ha="right", rotation_mode="anchor")
+    axes.set_yticks(range(len(labels)), labels)
     axes.tick_params(length=0, labelsize=8.5)
     return figure
 

@@ -19,7 +19,7 @@ from inomass.masses.measurement import (
     require_three_body,
     with_observed_resolution,
 )
-from inomass.masses.moment_likelihood import POOR_FIT
+from inomass.masses.objective import POOR_FIT
 from inomass.masses.parameters import DIBOSONS
 from inomass.masses.problem import NON_PROMPT, EdgeConstraint, MassProblem
 from inomass.masses.samples import Samples, load_samples, several_signals
@@ -140,7 +140,7 @@ class Analysis:
         if not self.measurement:
             return warnings
         if (edge := self.search.edges[0]).origin == "ambiguous":
-            poor = self.measurement.fit.goodness_of_fit.p_value < POOR_FIT
+            poor = self.measurement.goodness_of_fit.p_value < POOR_FIT
             doubt = ", which may be why the model fits poorly" if poor else ""
             warnings.append(f"{edge.meaning} The masses assume a three-body decay{doubt}.")
         unsimulated = selection.triggers or selection.primary_datasets or selection.b_jet_veto

@@ -74,10 +74,8 @@ def masses_entry(measurement: MassMeasurement) -> dict[str, Any]:
 def _details(measurement: MassMeasurement, analysis: Analysis) -> dict[str, Any]:
     fit = measurement.fit
     prior = fit.likelihood.prior
-    nuisances = zip(
-        prior.names[3:], prior.means[3:].tolist(), prior.widths[3:].tolist(), strict=True
-    )
-    chi2, ndf, p_value = fit.goodness_of_fit
+    means, widths = prior.named(prior.means), prior.named(prior.widths)
+    chi2, ndf, p_value = measurement.goodness_of_fit
     return {
         "intervals_68": _named(measurement.intervals(1.0)),
         "intervals_95": _named(measurement.intervals(1.96)),
@@ -92,10 +90,10 @@ def _details(measurement: MassMeasurement, analysis: Analysis) -> dict[str, Any]
             name: {
                 "value": fit[name][0],
                 "error": fit[name][1],
-                "prior": {"value": mean, "error": width},
-                "impact": measurement.impacts[name],
+                "prior": {"value": means[name], "error": widths[name]},
+                "impact": impact,
             }
-            for name, mean, width in nuisances
+            for name, impact in measurement.impacts.items()
         },
         "events": len(fit.likelihood.observed.regions[SIGNAL_REGION].events),
         "calibration": "signal samples" if analysis.samples.anchors else "built in",

@@ -280,7 +280,7 @@ def _outcome(analysis: Analysis) -> dict[str, Any]:
         "values": measurement.values.tolist(),
         "errors": measurement.total.tolist(),
         "intervals_68": measurement.intervals(1).tolist(),
-        "p_value": measurement.fit.goodness_of_fit.p_value,
+        "p_value": measurement.goodness_of_fit.p_value,
         "warnings": analysis.warnings,
     }
     return {"edges": edges, "masses": masses}

@@ -13,7 +13,13 @@ from inomass.kinematics.line_shapes import Current
 from inomass.masses.fastsim import reweighting
 from inomass.masses.fastsim.chains import DECAY_MODELS, FERMIONS, Step, channel_rates, channels
 from inomass.masses.fastsim.draws import LARGEST_DEVIATE
-from inomass.masses.fastsim.generation import ChannelTable, Generated, favoured_levels, generate
+from inomass.masses.fastsim.generation import (
+    DECAY,
+    ChannelTable,
+    Generated,
+    favoured_levels,
+    generate,
+)
 from inomass.masses.fastsim.importance import EVEN_GRIDS, adapted
 from inomass.masses.fastsim.measuring import Selected, measure_and_select
 from inomass.masses.parameters import COMPONENTS, DIBOSONS, Hypothesis, state_masses
@@ -198,14 +204,13 @@ class EventSource:
     @cached_property
     def _table(self) -> ChannelTable:
         masses, layout = state_masses(self.hypothesis), _layout(self.component)
-        step_masses, step_rows = [(1.0, 1.0)], [(FERMIONS.index("other"), 0, 0, 1, -1)]
+        decays = [(1.0, 1.0, FERMIONS.index("other"), 0, -1, 0, 1)]
         currents, quantiles = [couplings_of(None)], [0 * _quantiles(2.0, 1.0, None)]
         for step in layout.steps:
             heavy, light = masses[step.parent], masses[step.daughter]
-            step_masses.append((heavy, light))
             state = list(DECAY_MODELS).index(step.parent) if step.parent in DECAY_MODELS else -1
-            fermions = FERMIONS.index(step.fermions)
-            step_rows.append((fermions, step.charge, len(currents), len(step.currents), state))
+            fermions, models = FERMIONS.index(step.fermions), len(step.currents)
+            decays.append((heavy, light, fermions, step.charge, state, len(currents), models))
             currents += map(couplings_of, step.currents)
             quantiles += (_quantiles(heavy, light, each) for each in step.currents)
         rates = np.cumsum(channel_rates(self.component, self.hypothesis))
@@ -218,8 +223,10 @@ class EventSource:
         shifts = _RECOIL_HOLD * np.log(originally / produced)
         return ChannelTable(
             np.repeat(np.arange(len(rates), dtype=np.uint16), tickets.astype(np.int64)),
-            layout.channels,
-            *map(np.array, (step_rows, step_masses, currents, quantiles, curves, shifts)),
+            layout.decay_of,
+            layout.pair_of,
+            np.array(decays, DECAY),
+            *map(np.array, (currents, quantiles, curves, shifts)),
         )
 
 
@@ -232,17 +239,20 @@ class _Layout(NamedTuple):
 
     steps: list[Step]
     pairs: list[tuple[str, str]]
-    channels: Integers
+    decay_of: Integers
+    pair_of: Integers
 
 
 @cache
 def _layout(component: str) -> _Layout:
     steps: dict[Step, int] = {}
     pairs: dict[tuple[str, str], int] = {}
-    rows = []
+    decay_of, pair_of = [], []
     for channel in channels(component):
         first, second = channel.chains
         one, two = ([steps.setdefault(step, len(steps) + 1) for step in c] for c in (first, second))
-        pair = pairs.setdefault((first[0].parent, second[0].parent), len(pairs))
-        rows.append([*[*one, 0][:2], *[*two, 0][:2], pair])
-    return _Layout(list(steps), list(pairs), np.array(rows, np.uint16))
+        decay_of.append([*[*one, 0][:2], *[*two, 0][:2]])
+        pair_of.append(pairs.setdefault((first[0].parent, second[0].parent), len(pairs)))
+    return _Layout(
+        list(steps), list(pairs), np.array(decay_of, np.uint16), np.array(pair_of, np.uint16)
+    )

@@ -39,11 +39,17 @@ LATENT = (
     *("channel", "weight", "recoil", "recoil_over_mt", "momentum_deviate", "rapidity_deviate"),
     *("polar_cosine", "azimuth_cosine", "helicity_spin", "beam_spin"),
 )
-_SPINS, _DECAYS, _COLUMNS = len(LATENT) - 2, len(LATENT), len(LATENT) + 2 * len(DECAY_MODELS)
+_HELICITY_SPIN, _BEAM_SPIN = map(LATENT.index, ("helicity_spin", "beam_spin"))
+_DECAYS, _COLUMNS = len(LATENT), len(LATENT) + 2 * len(DECAY_MODELS)
 # The random numbers that decide most whether an event is selected, and so are importance sampled:
 # the recoil, the parents' momentum, the rapidity and the polar angle of the production; and the
 # pair mass, the helicity angle and the pair's direction in the first decay of either parent.
-FAVOURED = 10
+_OF_PRODUCTION, _OF_DECAY = 4, 3
+FAVOURED = _OF_PRODUCTION + 2 * _OF_DECAY
+# A place is a step of a chain: 0 and 1 in the first chain, and 2 and 3 in the second.
+_PLACES = 4
+# The rows of `production_curves`.
+_RECOIL, _MOMENTUM, _SPREAD_A, _SPREAD_B, _RAPIDITY_A, _RAPIDITY_B, _RAPIDITY_C = range(7)
 _OTHER, _NEUTRINOS, _LEPTONS, _LEPTON_NEUTRINO, _TAU_NEUTRINO = range(len(FERMIONS))
 
 _LEVELS = (np.arange(1024) + 0.5) / 1024
@@ -64,7 +70,7 @@ def _rows(names: str, **others: Any) -> Any:
 
 # What is kept of a batch's pairs, of either of their chains, and of each of a chain's two steps.
 _PAIR = _rows(
-    "weight a b c recoil recoil_over_mt momentum rising polar cos_phi sin_phi found",
+    "weight a b c recoil recoil_over_mt momentum exp_rapidity polar cos_phi sin_phi found",
     channel=(np.uint64, _BATCH),
     invisible=(float, (2, _BATCH)),
 )
@@ -75,6 +81,12 @@ _STEP = _rows(
     lepton=(float, (2, 3, _BATCH)),
     accepted=(float, (2, _BATCH)),
 )
+# One kind of decay. `fermions` is an index in `FERMIONS`, and `state` one in `DECAY_MODELS` or −1.
+# `charge` is the boson's. It is a mixture of so many `models`, from the row `first_model` on.
+DECAY = np.dtype(
+    [("heavy", float), ("light", float)]
+    + [(name, np.int64) for name in ("fermions", "charge", "state", "first_model", "models")]
+)
 
 
 class ChannelTable(NamedTuple):
@@ -84,14 +96,10 @@ class ChannelTable(NamedTuple):
     ----------
     tickets
         Indices of channels, each as often as its rate says.
-    channels
-        The rows in `steps` of both chains' two steps, and the row in `curves`. Shape (channels, 5).
-    steps
-        The index in `FERMIONS`, the boson's charge, the first row in `currents`, the number of
-        such rows, and the index in `DECAY_MODELS` or −1. Shape (steps, 5). Row 0 changes nothing,
-        and ends a chain of one step.
-    step_masses
-        Of the parent and the daughter, shape (steps, 2).
+    decay_of, pair_of
+        For each channel: the row in `decays` at each of its four places, and its row in `curves`.
+    decays
+        Records of the type `DECAY`. Row 0 changes nothing, and ends a chain of one step.
     currents, quantiles
         The results of `couplings_of` and of `pair_mass_quantiles`, a row for each decay model.
     curves
@@ -101,9 +109,9 @@ class ChannelTable(NamedTuple):
     """
 
     tickets: Any
-    channels: Any
-    steps: Integers
-    step_masses: Floats
+    decay_of: Any
+    pair_of: Any
+    decays: Any
     currents: Floats
     quantiles: Floats
     curves: Floats
@@ -157,8 +165,8 @@ def generate(
         np.empty((tries, MOST_LEPTONS)),
         np.empty((tries, _COLUMNS), np.float32),
     )
-    places = np.flatnonzero(table.channels[:, :4].any(axis=0))
-    batch = np.zeros(1, _PAIR), np.zeros(2, _CHAIN), np.zeros(4, _STEP)
+    places = np.flatnonzero(table.decay_of.any(axis=0))
+    batch = np.zeros(1, _PAIR), np.zeros(2, _CHAIN), np.zeros(_PLACES, _STEP)
     size = _generate(first, tries, table, places, grids, loose, batch, kept)
     return Generated._make(each[:size] for each in kept)
 
@@ -171,8 +179,8 @@ def favoured_levels(numbers: Integers) -> Floats:
         for row, level in enumerate(uniforms(key)):
             levels[row, i] = level
         for side in range(2):
-            for row, level in enumerate(uniforms(key + DECAY_KEYS + 4 * side)[:3]):
-                levels[4 + 3 * side + row, i] = level
+            for row, level in enumerate(uniforms(key + DECAY_KEYS + 4 * side)[:_OF_DECAY]):
+                levels[_OF_PRODUCTION + _OF_DECAY * side + row, i] = level
     return levels
 
 
@@ -187,7 +195,6 @@ def _generate(
     batch: Any,
     kept: Generated,
 ) -> int:
-    """A place is one of the two steps of one of the two chains."""
     pairs, chains, steps, size = batch[0][0], batch[1], batch[2], 0
     for start in range(first, first + tries, _BATCH):
         _draw_production(pairs, chains[0], chains[1], start, table, grids)
@@ -203,7 +210,8 @@ def _generate(
 def _draw_production(
     pairs: Any, one: Any, two: Any, start: int, table: ChannelTable, grids: Floats
 ) -> None:
-    tickets, channels, _, step_masses, _, _, curves, shifts = table
+    """a, b and c are the deviates of `production_curves`."""
+    tickets, decay_of, pair_of, decays, _, _, curves, shifts = table
     for i in range(_BATCH):
         key = (start + i) * KEYS_PER_EVENT
         levels, (ticket, azimuth, _, _) = uniforms(key), uniforms(key + 1)
@@ -217,17 +225,17 @@ def _draw_production(
         pairs.cos_phi[i], pairs.sin_phi[i] = angle(azimuth)
     for i in range(_BATCH):
         channel, b, c = pairs.channel[i], pairs.b[i], pairs.c[i]
-        one.mass[i] = step_masses[channels[channel, 0], 0]
-        two.mass[i], pair = step_masses[channels[channel, 2], 0], channels[channel, 4]
+        one.mass[i] = decays[decay_of[channel, 0]].heavy
+        two.mass[i] = decays[decay_of[channel, 2]].heavy
+        pair = pair_of[channel]
         shift = shifts[pair]
         pairs.weight[i] *= math.exp(-shift * (pairs.a[i] + shift / 2)) if shift else 1.0
         a = min(max(pairs.a[i] + shift, _LOWEST_DEVIATE), -_LOWEST_DEVIATE - 1e-9)
-        spread = _curve(curves, pair, 2, a) * _curve(curves, pair, 3, b)
-        width = _curve(curves, pair, 4, a) * _curve(curves, pair, 5, b)
-        recoil, momentum = _curve(curves, pair, 0, a), _curve(curves, pair, 1, a) + spread
-        rapidity = width * _curve(curves, pair, 6, c)
-        pairs.recoil[i], pairs.momentum[i] = math.exp(recoil), math.exp(momentum)
-        pairs.rising[i] = math.exp(rapidity)
+        spread = _curve(curves, pair, _SPREAD_A, a) * _curve(curves, pair, _SPREAD_B, b)
+        width = _curve(curves, pair, _RAPIDITY_A, a) * _curve(curves, pair, _RAPIDITY_B, b)
+        pairs.recoil[i] = math.exp(_curve(curves, pair, _RECOIL, a))
+        pairs.momentum[i] = math.exp(_curve(curves, pair, _MOMENTUM, a) + spread)
+        pairs.exp_rapidity[i] = math.exp(width * _curve(curves, pair, _RAPIDITY_C, c))
 
 
 @helper
@@ -242,11 +250,9 @@ def _produce(pairs: Any, one: Any, two: Any) -> None:
         x, y, p = sine * pairs.cos_phi[i], sine * pairs.sin_phi[i], pairs.momentum[i] * mass
         pairs.recoil_over_mt[i] = pairs.recoil[i] / math.sqrt(1 + (pairs.momentum[i] * sine) ** 2)
         energy_1, energy_2 = math.sqrt(p**2 + one.mass[i] ** 2), math.sqrt(p**2 + two.mass[i] ** 2)
-        beta_gamma, rising = pairs.recoil[i] * mass / (energy_1 + energy_2), pairs.rising[i]
-        _store(one.parent, i, _to_laboratory((p * x, p * y, p * z, energy_1), beta_gamma, rising))
-        _store(
-            two.parent, i, _to_laboratory((-p * x, -p * y, -p * z, energy_2), beta_gamma, rising)
-        )
+        motion = pairs.recoil[i] * mass / (energy_1 + energy_2), pairs.exp_rapidity[i]
+        _store(one.parent, i, _to_laboratory((p * x, p * y, p * z, energy_1), motion))
+        _store(two.parent, i, _to_laboratory((-p * x, -p * y, -p * z, energy_2), motion))
         one.direction[0, i], one.direction[1, i], one.direction[2, i] = x, y, z
         two.direction[0, i], two.direction[1, i], two.direction[2, i] = -x, -y, -z
         # All is invisible, until a decay gives something that is not.
@@ -258,7 +264,7 @@ def _produce(pairs: Any, one: Any, two: Any) -> None:
 def _draw_decay(
     pairs: Any, step: Any, start: int, place: int, table: ChannelTable, grids: Floats
 ) -> None:
-    _, channels, steps, step_masses, currents, quantiles, _, _ = table
+    _, decay_of, _, decays, currents, quantiles, _, _ = table
     for i in range(_BATCH):
         key = (start + i) * KEYS_PER_EVENT + DECAY_KEYS + 2 * place
         step.pair_mass[i], step.helicity[i], step.cosine[i], step.model[i] = uniforms(key)
@@ -266,21 +272,22 @@ def _draw_decay(
         step.cos_phi[i], step.sin_phi[i] = angle(azimuth)
         step.cos_psi[i], step.sin_psi[i] = angle(plane)
         step.tau_share[i] = _TAU_SHARE[index(tau, len(_TAU_SHARE))]
-    grid, at = np.uint64(4 + 3 * (place // 2)), np.uint64(place)
-    for i in range(_BATCH if place % 2 == 0 else 0):
+    grid, at = np.uint64(_OF_PRODUCTION + _OF_DECAY * (place // 2)), np.uint64(place)
+    for i in range(_BATCH if place % 2 == 0 else 0):  # Only a first decay is favoured.
         step.pair_mass[i], weight_mass = favoured(step.pair_mass[i], grids, grid)
         step.helicity[i], weight_helicity = favoured(step.helicity[i], grids, grid + 1)
         step.cosine[i], weight_direction = favoured(step.cosine[i], grids, grid + 2)
         pairs.weight[i] *= weight_mass * weight_helicity * weight_direction
     for i in range(_BATCH):
-        row, level, bins = channels[pairs.channel[i], at], step.pair_mass[i], quantiles.shape[1] - 1
-        model = np.uint64(steps[row, 2] + int(step.model[i] * steps[row, 3]))
+        decay = decays[decay_of[pairs.channel[i], at]]
+        model = np.uint64(decay.first_model + int(step.model[i] * decay.models))
+        level, bins = step.pair_mass[i], quantiles.shape[1] - 1
         below = index(level, bins)
         low, high = quantiles[model, below], quantiles[model, below + np.uint64(1)]
         step.pair_mass[i] = low + (level * bins - int(level * bins)) * (high - low)
-        step.heavy[i], step.light[i] = step_masses[row, 0], step_masses[row, 1]
+        step.heavy[i], step.light[i] = decay.heavy, decay.light
         step.shaped[i], step.axial[i] = currents[model, 0], currents[model, 1]
-        step.asymmetry[i], step.fermions[i] = currents[model, 2], steps[row, 0]
+        step.asymmetry[i], step.fermions[i] = currents[model, 2], decay.fermions
 
 
 @helper
@@ -312,7 +319,7 @@ def _decay(pairs: Any, chain: Any, step: Any, is_first: bool, loose: tuple[float
         x, y, z = chain.direction[0, i], chain.direction[1, i], chain.direction[2, i]
         unit = 1 / first[3]
         step.helicity_spin[i] = (first[0] * x + first[1] * y + first[2] * z) * unit
-        step.beam_spin[i] = first[2] * (unit if pairs.rising[i] > 1 else -unit)
+        step.beam_spin[i] = first[2] * (unit if pairs.exp_rapidity[i] > 1 else -unit)
         both, first = boost(both, parent, heavy), boost(first, parent, heavy)
         _store(rows, i, _minus(parent, both))
 
@@ -327,7 +334,7 @@ def _decay(pairs: Any, chain: Any, step: Any, is_first: bool, loose: tuple[float
 @helper
 def _keep(
     pairs: Any,
-    decays: Any,
+    steps: Any,
     start: int,
     events: int,
     table: ChannelTable,
@@ -336,7 +343,8 @@ def _keep(
 ) -> int:
     """Append the events with three leptons or more to the `size` that are `kept`."""
     number, momenta, pdg_id, invisible, radiated, latent = kept
-    channels, steps = table.channels, table.steps
+    decay_of, decays = table.decay_of, table.decays
+    accepted = np.empty(2 * _PLACES, np.int64)
     for i in range(events):
         if pairs.found[i] < 3:
             continue
@@ -344,39 +352,62 @@ def _keep(
         size += 1
         number[n], pdg_id[n, 3] = start + i, 0
         invisible[n, 0], invisible[n, 1] = pairs.invisible[0, i], pairs.invisible[1, i]
-        slots = 0  # Three bits for each lepton: its place, and whether it is the second there.
-        for slot in range(7, -1, -1):
-            slots += int(decays[slot // 2].accepted[slot % 2, i]) * (7 * slots + slot)
-        for lepton in range(int(pairs.found[i])):
-            place, second = (slots >> (3 * lepton + 1)) & 3, (slots >> (3 * lepton)) & 1
-            step, levels, lost = decays[place], uniforms(key + FSR_KEYS + place), 0.0
-            muon = uniforms(key + DECAY_KEYS + 2 * place + 1)[3] < 0.5
-            level, veto = levels[2:] if second else levels[:2]
-            if level > _NO_FSR:
-                mass = MUON_MASS if muon else ELECTRON_MASS
-                lost = radiated_share(radiation_strength(step.pair_mass[i], mass), level, veto)
+
+        found = 0
+        for slot in range(2 * _PLACES):  # A place has two slots, one for each of its fermions.
+            accepted[found] = slot
+            found += int(steps[slot // 2].accepted[slot % 2, i])
+        for lepton in range(found):
+            place, second = divmod(accepted[lepton], 2)
+            step, muon = steps[place], uniforms(key + DECAY_KEYS + 2 * place + 1)[3] < 0.5
+            lost = _radiated(key + FSR_KEYS + place, second, step.pair_mass[i], muon)
             for axis in range(3):
                 momenta[n, lepton, axis] = step.lepton[second, axis, i] * (1 - lost)
             px, py = step.lepton[second, 0, i], step.lepton[second, 1, i]
             radiated[n, lepton] = math.sqrt(px**2 + py**2) * lost
-            charge = steps[channels[channel, place], 1]
-            pdg_id[n, lepton] = (-charge or 2 * second - 1) * (MUON if muon else ELECTRON)
+            # A W's lepton has its charge, and a Z's first lepton is the positive one.
+            charge = decays[decay_of[channel, place]].charge or 1 - 2 * second
+            pdg_id[n, lepton] = -charge * (MUON if muon else ELECTRON)
 
-        latent[n, 0], latent[n, 1] = channel, pairs.weight[i]
-        latent[n, 2], latent[n, 3] = pairs.recoil[i], pairs.recoil_over_mt[i]
-        latent[n, 4], latent[n, 5] = pairs.b[i], pairs.c[i]
-        latent[n, 6], latent[n, 7] = pairs.polar[i], pairs.cos_phi[i]
-        for column in range(_SPINS, _COLUMNS):
+        for column, value in enumerate(_production_latent(pairs, i)):
+            latent[n, column] = value
+        for column in range(_HELICITY_SPIN, _COLUMNS):
             latent[n, column] = 0.0
-        for place in range(3, -1, -1):  # Of two like decays, the first is the one that stays.
-            row, step = channels[channel, place], decays[place]
-            if steps[row, 0] >= _LEPTONS and steps[row, 4] >= 0:
-                column = _DECAYS + 2 * steps[row, 4]
+        for place in range(_PLACES - 1, -1, -1):  # Of two like decays, the first is kept.
+            decay, step = decays[decay_of[channel, place]], steps[place]
+            if decay.fermions >= _LEPTONS and decay.state >= 0:
+                column = _DECAYS + 2 * decay.state
                 latent[n, column], latent[n, column + 1] = step.pair_mass[i], step.helicity[i]
-                if steps[row, 1] and place % 2 == 0:  # A chargino that was produced directly.
-                    latent[n, _SPINS] = step.helicity_spin[i]
-                    latent[n, _SPINS + 1] = step.beam_spin[i]
+                if decay.charge and place % 2 == 0:  # A chargino that was produced directly.
+                    latent[n, _HELICITY_SPIN] = step.helicity_spin[i]
+                    latent[n, _BEAM_SPIN] = step.beam_spin[i]
     return size
+
+
+@helper
+def _radiated(key: int, second: int, pair_mass: float, muon: bool) -> float:
+    """The share of its energy that a decay's first or `second` lepton gives to photons."""
+    levels = uniforms(key)
+    level, veto = levels[2:] if second else levels[:2]
+    if level <= _NO_FSR:
+        return 0.0
+    strength = radiation_strength(pair_mass, MUON_MASS if muon else ELECTRON_MASS)
+    return float(radiated_share(strength, level, veto))
+
+
+@helper
+def _production_latent(pairs: Any, i: int) -> tuple[float, ...]:
+    """The values of `LATENT` before the spins."""
+    return (
+        float(pairs.channel[i]),
+        pairs.weight[i],
+        pairs.recoil[i],
+        pairs.recoil_over_mt[i],
+        pairs.b[i],
+        pairs.c[i],
+        pairs.polar[i],
+        pairs.cos_phi[i],
+    )
 
 
 @helper
@@ -412,8 +443,9 @@ def _curve(curves: Floats, pair: int, which: int, deviate: float) -> Any:
 
 
 @helper
-def _to_laboratory(p: Momentum, beta_gamma: float, rising: float) -> Momentum:
-    """Boost along x by βγ, and then along z by the rapidity ln(`rising`)."""
+def _to_laboratory(p: Momentum, motion: tuple[float, float]) -> Momentum:
+    """Boost along x and then along z. `motion` is βγ of the first and e^rapidity of the second."""
+    beta_gamma, rising = motion
     gamma = math.sqrt(1 + beta_gamma**2)
     x, energy = gamma * p[0] + beta_gamma * p[3], gamma * p[3] + beta_gamma * p[0]
     cosh, sinh = (rising + 1 / rising) / 2, (rising - 1 / rising) / 2
