@@ -8,6 +8,7 @@ from inomass.masses.calibration import TooFewEventsError, calibrate
 from inomass.masses.fastsim.event_source import EventSource
 from inomass.masses.moments import MomentBasis
 from inomass.masses.parameters import COMPONENTS, MassPoint
+from inomass.simulation.bank import diboson_bank
 
 COMPRESSED = {"electron": {"min_pt": 5}, "muon": {"min_pt": 3.5}, "selection": {"min_met": 125}}
 
@@ -52,6 +53,21 @@ def test_importance_sampling_changes_only_the_noise(model_at):
     (one, noise), (other, more) = (mean_and_covariance(basis, each) for each in (few, many))
     assert np.all(abs(one - other) < 4 * np.sqrt(np.diag(noise + more)))
     assert effective > 4 * many.weight.sum() / many.typical_weight / 1_000_000
+
+
+def test_favouring_some_of_the_banks_dibosons_changes_only_the_noise(model_at):
+    cuts = {"min_met": 125, "max_lepton_met_ratio": 0.6}
+    config, centre = model_at((238, 250, 250), COMPRESSED | {"selection": cuts})
+    favouring, even = (EventSource("dibosons", centre, config) for _ in range(2))
+    size = len(diboson_bank().pdg_id)
+    even.__dict__["_bank_chances"] = np.full(size, 1 / size), np.arange(1, size + 1) / size
+    few, many = favouring.simulate(0, 30_000).events, even.simulate(0, 300_000).events
+    noise = np.hypot(*(np.linalg.norm(each.weight) / each.weight.sum() for each in (few, many)))
+    assert few.weight.sum() / many.weight.sum() == pytest.approx(0.1, rel=3 * noise)
+    basis = MomentBasis(80.0, MassPoint.of(centre))
+    (one, noise), (other, more) = (mean_and_covariance(basis, each) for each in (few, many))
+    assert np.all(abs(one - other) < 4 * np.sqrt(np.diag(noise + more)))
+    assert few.typical_weight < many.typical_weight / 2
 
 
 def test_the_slopes_and_the_curvature_predict_independent_samples(model_at):

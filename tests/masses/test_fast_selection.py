@@ -34,6 +34,8 @@ CUTS = st.fixed_dictionaries(
             {"min_met": st.floats(0, 120)},
             optional={
                 "min_dilepton_met": st.floats(0, 200),
+                "max_lepton_met_ratio": st.floats(0.3, 2),
+                "min_lepton_distance": st.floats(0, 1),
                 "cut": st.just("events.MET.pt < 200"),
             },
         ),
@@ -67,6 +69,32 @@ def test_it_selects_the_events_that_the_processor_selects(model_at, cuts, measur
 @pytest.mark.parametrize("component", ["signal", "heavier_neutralino", "cascades", "dibosons"])
 def test_the_default_selection_needs_no_second_one(model_at, component):
     assert not source_with(model_at, None, component).tuned()[0].has_further_cuts
+
+
+def test_the_cuts_of_a_soft_lepton_search_need_no_second_one(model_at):
+    cuts = {"min_met": 150, "max_lepton_met_ratio": 0.3, "min_lepton_distance": 0.3}
+    source, _ = source_with(model_at, {"selection": cuts | {"b_jet_veto": {}}}).tuned()
+    assert not source.has_further_cuts
+
+
+def test_a_met_trigger_weights_each_event(model_at):
+    plain, triggered = (
+        source_with(model_at, {"weights": {"met_trigger": table}}).simulate(0, TRIES).events
+        for table in ([], [[60, 0.1], [140, 0.9]])
+    )
+    efficiency = (np.hypot(*plain.met) / 100 - 0.5).clip(0.1, 0.9)
+    assert triggered.weight == pytest.approx(efficiency * plain.weight, rel=1e-5)
+
+
+def test_a_fourth_lepton_is_missed_as_often_as_its_turn_on_says(model_at):
+    def rate(table):
+        tables = {"detector": {name: {"turn_on": table} for name in ("electron", "muon")}}
+        source = source_with(model_at, tables, "heavier_neutralino")
+        weight = source._select(source._generate(0, TRIES)).weight
+        return weight[weight != 1].mean()
+
+    assert rate([[0, 0.8]]) == pytest.approx(4 * 0.2)
+    assert 4 * 0.25 < rate([[5, 0.2], [30, 0.8]]) < 4 * 0.7
 
 
 def test_a_key_that_it_does_not_know_takes_the_processors_code(model_at):

@@ -13,6 +13,11 @@ from inomass.kinematics.constants import ELECTRON, MUON
 from inomass.output.reading import WeightedCandidates
 
 
+def even_levels(numbers: Integers) -> Floats:
+    """Between 0 and 1, and spread evenly by any run of `numbers`: multiples of the golden ratio."""
+    return np.asarray((numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) / 2.0**64)
+
+
 @dataclass(frozen=True)
 class Trileptons:
     """Leptons 0 and 1 are an opposite-sign same-flavour pair. Any second pair is 0 and 2.

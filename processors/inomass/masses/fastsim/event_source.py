@@ -21,11 +21,11 @@ from inomass.masses.fastsim.generation import (
     generate,
 )
 from inomass.masses.fastsim.importance import EVEN_GRIDS, adapted
-from inomass.masses.fastsim.measuring import Selected, measure_and_select
+from inomass.masses.fastsim.measuring import EventCuts, Selected, measure_and_select
 from inomass.masses.parameters import COMPONENTS, DIBOSONS, Hypothesis, state_masses
-from inomass.masses.trileptons import Trileptons
+from inomass.masses.trileptons import Trileptons, even_levels
 from inomass.simulation.bank import diboson_bank, production_curves
-from inomass.simulation.response import RecoilModel, lepton_resolution
+from inomass.simulation.response import RecoilModel, lepton_resolution, turn_on
 from inomass.simulation.selection import is_trilepton
 from inomass.simulation.three_body import couplings_of, pair_mass_quantiles
 
@@ -53,7 +53,8 @@ _KNOWN_KEYS = {
     "electron": _LEPTON_KEYS,
     "muon": _LEPTON_KEYS,
     "selection": {
-        *("min_met", "min_dilepton_met", "efficiency_ratio"),
+        *EventCuts._fields,
+        *("min_dilepton_met", "efficiency_ratio"),
         *("tau_tau_veto", "max_dilepton_mt", "min_dilepton_jet_pt"),
         *("lumi_mask", "filters", "triggers", "primary_datasets", "b_jet_veto"),
     },
@@ -61,6 +62,8 @@ _KNOWN_KEYS = {
 # Isolation and identification always lose some leptons, whatever efficiency is stated. This only
 # decides how many events of four leptons are seen with three.
 _HIGHEST_EFFICIENCY = 0.9
+# In GeV: where that efficiency is tabulated. No turn-on goes on beyond.
+_TABULATED_PT = np.arange(100) + 0.5
 
 
 class Yield(NamedTuple):
@@ -137,6 +140,8 @@ class EventSource:
         latent: Any = generated.latent.take(selected.row, axis=0).T.copy()
         weights = reweighting.WeightFactors(self.hypothesis, selected.weight, scores=scores)
         reweighting.detector(weights, events, selected, self.config.detector, self._recoil_model)
+        if trigger := self.config.weights.met_trigger:
+            weights.scale(np.interp(np.hypot(*events.met), *np.transpose(trigger)))
         if self.component == DIBOSONS:
             reweighting.dibosons(weights, events, selected, latent)
         else:
@@ -147,18 +152,20 @@ class EventSource:
     def _generate(self, first: int, tries: int) -> Generated:
         if self.component != DIBOSONS:
             return generate(self._offset + first, tries, self._table, self.grids, self._loose)
-        bank, number = diboson_bank(), np.arange(first, first + tries)
-        # A prime stride, so that any few events are a fair sample of the bank.
-        rows = number * 7919 % len(bank.pdg_id)
-        columns: list[Any] = [each.take(rows, axis=0) for each in bank]
+        number, (chances, below) = (
+            self._offset + np.arange(first, first + tries),
+            self._bank_chances,
+        )
+        rows = np.searchsorted(below, even_levels(number) * below[-1])
+        columns: list[Any] = [each.take(rows, axis=0) for each in diboson_bank()]
         momenta, pdg_id, invisible, cross_sections = columns
-        radiated, latent = np.zeros(pdg_id.shape), cross_sections.astype(np.float32)
-        return Generated(self._offset + number, momenta, pdg_id, invisible, radiated, latent)
+        latent = (cross_sections / (len(chances) * chances[rows, None])).astype(np.float32)
+        return Generated(number, momenta, pdg_id, invisible, np.zeros(pdg_id.shape), latent)
 
     def _select(self, generated: Generated) -> Selected:
         scales = 1 + self.hypothesis["lepton_scale"], self.config.detector.met_scale
         selected = measure_and_select(
-            generated, self._responses, self._recoil_model, scales, self.config.selection.min_met
+            generated, self._responses, self._efficiencies, self._recoil_model, scales, self._cuts
         )
         if not self.has_further_cuts:
             return selected
@@ -179,24 +186,59 @@ class EventSource:
         )
 
     @cached_property
+    def _cuts(self) -> EventCuts:
+        selection = self.config.selection
+        ratio = selection.max_lepton_met_ratio or math.inf
+        return EventCuts(
+            float(selection.min_met), float(ratio), float(selection.min_lepton_distance)
+        )
+
+    @cached_property
     def _responses(self) -> Floats:
-        config, detector, rows = self.config, self.config.detector, []
-        for cuts, response in ((config.electron, detector.electron), (config.muon, detector.muon)):
-            plateau = max((each for _, each in response.turn_on), default=1)
-            rows.append(
+        config, detector = self.config, self.config.detector
+        flavours = (config.electron, detector.electron), (config.muon, detector.muon)
+        return np.array(
+            [
                 [
                     max(cuts.min_pt, response.min_pt),
                     math.sinh(min(cuts.max_abs_eta, response.max_abs_eta, 10)),
                     *(response.resolution, response.resolution_slope, response.forward_resolution),
-                    min(response.efficiency * plateau, _HIGHEST_EFFICIENCY),
                 ]
-            )
-        return np.array(rows)
+                for cuts, response in flavours
+            ]
+        )
+
+    @cached_property
+    def _efficiencies(self) -> Floats:
+        flavours = self.config.detector.electron, self.config.detector.muon
+        rows = [
+            each.efficiency * turn_on(each, _TABULATED_PT) + 0 * _TABULATED_PT for each in flavours
+        ]
+        return np.minimum(rows, _HIGHEST_EFFICIENCY)
+
+    @cached_property
+    def _bank_chances(self) -> tuple[Floats, Floats]:
+        """How often each of the bank's events is drawn, and the running sum of that.
+
+        The noise is least if it goes with the weight, and with the root of the chance to pass.
+        """
+        bank, (least_pt, slope), model = diboson_bank(), self._loose, self._recoil_model
+        transverse = bank.momenta[..., 0] + 1j * bank.momenta[..., 1]
+        pt = np.abs(transverse)
+        visible = (pt > least_pt) & (np.abs(bank.momenta[..., 2]) < slope * pt)
+        leptons, met = np.abs((transverse * visible).sum(axis=1)), np.hypot(*bank.invisible.T)
+        needed = np.maximum(self._cuts.min_met, leptons / self._cuts.max_lepton_met_ratio)
+        variance = model.met_resolution**2 + (1 + model.variance_along) * (leptons + met + 1)
+        # It falls like the root of a Gaussian at first, and then slowly enough for any tail.
+        passing = (1 + np.maximum(needed - met, 0) ** 2 / (4 * variance)) ** -2
+        chances = np.abs(bank.cross_sections).sum(axis=1) * passing * (visible.sum(axis=1) >= 3)
+        chances = (chances + 1e-100) / (chances + 1e-100).sum()
+        return chances, np.cumsum(chances)
 
     @cached_property
     def _loose(self) -> tuple[float, float]:
         """No lepton of a lower true pT or a larger |pz| / pT can be accepted."""
-        min_pt, slope, constant, rise, forward, _ = self._responses.T
+        min_pt, slope, constant, rise, forward = self._responses.T
         scale = 1 + self.hypothesis["lepton_scale"]
         widest = lepton_resolution(constant, rise, forward, min_pt / scale, forward > 1)
         return float(np.min(min_pt / scale / (1 + LARGEST_DEVIATE * widest))), float(slope.max())

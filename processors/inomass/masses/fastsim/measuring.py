@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inomass.kinematics.arrays import Floats, Integers
-from inomass.kinematics.compiled import compiled
+from inomass.kinematics.compiled import compiled, helper
 from inomass.kinematics.constants import ELECTRON_MASS, MUON, MUON_MASS
 from inomass.masses.fastsim.draws import DETECTOR_KEYS, KEYS_PER_EVENT, normal, uniforms
 from inomass.masses.fastsim.generation import Generated
@@ -14,6 +14,14 @@ from inomass.simulation.bank import MOST_LEPTONS
 from inomass.simulation.response import FORWARD_ETA, RecoilModel, lepton_resolution, measured_recoil
 
 _FORWARD = math.sinh(FORWARD_ETA)
+
+
+class EventCuts(NamedTuple):
+    """The keys of `[selection]` that have these names. No limit on the ratio is an infinite one."""
+
+    min_met: float
+    max_lepton_met_ratio: float
+    min_lepton_distance: float
 
 
 class Selected(NamedTuple):
@@ -46,11 +54,12 @@ class Selected(NamedTuple):
 def measure_and_select(
     generated: Generated,
     responses: Floats,
+    efficiencies: Floats,
     recoil_model: RecoilModel,
     scales: tuple[float, float],
-    min_met: float,
+    cuts: EventCuts,
 ) -> Selected:
-    """Smear the events, and keep those with three leptons, a pair among them, and enough MET.
+    """Smear the events, and keep the trilepton events that pass the `cuts`.
 
     Efficiencies are left to weights.
 
@@ -59,24 +68,26 @@ def measure_and_select(
     generated
         The events.
     responses
-        For electrons and for muons: the least pT in GeV, the largest |pz| / pT, the three
-        arguments of `lepton_resolution`, and the efficiency. Shape (2, 6).
+        For electrons and for muons: the least pT in GeV, the largest |pz| / pT, and the three
+        arguments of `lepton_resolution`. Shape (2, 5).
+    efficiencies
+        For each of the two, at a pT of 0.5, 1.5… GeV. The last holds beyond. Shape (2, bins).
     recoil_model
         How the recoil is measured.
     scales
         Measured over true, for the leptons and for the MET.
-    min_met
+    cuts
         In GeV.
     """
     number, true_momenta, true_ids, invisible, true_radiated, _ = generated
-    size = len(number)
+    size, (min_met, max_ratio, least) = len(number), cuts
     row, pdg_id = np.empty(size, np.int64), np.empty((3, size), np.int8)
     # Single precision halves the time of all that follows.
     weight = np.empty(size, np.float32)
     momenta, met = np.empty((3, 4, size), np.float32), np.empty((2, size), np.float32)
     radiated, recoil = np.empty((3, size), np.float32), np.empty((4, size), np.float32)
     slots, factors = np.empty(MOST_LEPTONS, np.int64), np.empty(MOST_LEPTONS)
-    n = 0
+    n, last_bin = 0, efficiencies.shape[1] - 1
     for i in range(size):
         key, found = number[i] * KEYS_PER_EVENT + DETECTOR_KEYS, 0
         levels = uniforms(key)
@@ -98,7 +109,9 @@ def measure_and_select(
         weight[n] = 1.0
         if found == 4:
             missed = int(4 * choice)
-            weight[n] = 4 * (1 - responses[int(abs(true_ids[i, missed]) == MUON), 5])
+            pt = math.hypot(true_momenta[i, missed, 0], true_momenta[i, missed, 1])
+            kind, column = int(abs(true_ids[i, missed]) == MUON), min(int(pt), last_bin)
+            weight[n] = 4 * (1 - efficiencies[kind, column])
             slots[missed] = slots[3]
 
         # Put a pair first, and before its partner the lepton that a second pair would share.
@@ -121,7 +134,14 @@ def measure_and_select(
         )
         met[0, n] = scales[1] * ((along * x - across * y) / true - seen_x)
         met[1, n] = scales[1] * ((along * y + across * x) / true - seen_y)
-        if met[0, n] ** 2 + met[1, n] ** 2 <= min_met**2:
+        least_met2 = max(min_met**2, (seen_x**2 + seen_y**2) / max_ratio**2)
+        if met[0, n] ** 2 + met[1, n] ** 2 <= least_met2:
+            continue
+        if least > 0 and not (
+            _are_apart(true_momenta, i, a, b, least)
+            and _are_apart(true_momenta, i, a, c, least)
+            and _are_apart(true_momenta, i, b, c, least)
+        ):
             continue
 
         for place, slot in enumerate((a, b, c)):
@@ -142,3 +162,15 @@ def measure_and_select(
         recoil[:, :n],
         weight[:n],
     )
+
+
+@helper
+def _are_apart(momenta: Floats, i: int, one: int, two: int, least: float) -> bool:
+    """Whether two leptons of event `i` have a ΔR above the `least`."""
+    x1, y1, z1 = momenta[i, one, 0], momenta[i, one, 1], momenta[i, one, 2]
+    x2, y2, z2 = momenta[i, two, 0], momenta[i, two, 1], momenta[i, two, 2]
+    pt1, pt2, along = math.sqrt(x1**2 + y1**2), math.sqrt(x2**2 + y2**2), x1 * x2 + y1 * y2
+    if 2 * (1 - along / (pt1 * pt2)) > least**2:  # This is below Δφ², and settles most pairs.
+        return True
+    delta_eta = math.asinh(z1 / pt1) - math.asinh(z2 / pt2)
+    return delta_eta**2 + math.atan2(x1 * y2 - y1 * x2, along) ** 2 > least**2
