@@ -56,3 +56,18 @@ def test_the_result_shows_itself_in_a_notebook_and_keeps_names_as_text(tmp_path)
     assert "<td>&lt;b&gt;WZ</td><td>signal</td><td>1,200</td>" in summary._repr_html_()
     with pytest.raises(InputError, match="no folder"):
         merge([], tmp_path / "sum")
+
+
+def test_a_backgrounds_class_and_coverage_are_stored_and_merged(tmp_path):
+    for job in (1, 2):
+        write_tree(tmp_path / f"{job}.root", random_columns(50, job))
+        (tmp_path / "sets.toml").write_text(
+            f'[datasets.mine]\nfiles = ["{job}.root"]\nrole = "background"\n'
+            'process = "fakes"\ncovers = { min_met = 50 }'
+        )
+        run(tmp_path / "sets.toml", tmp_path / str(job))
+    sample = merge([tmp_path / "1", tmp_path / "2"], tmp_path / "sum")["datasets"]["mine"]["sample"]
+    assert (sample["process"], sample["covers"]) == ("fakes", {"min_met": 50})
+
+    foreign = {"mine": {"files": [tmp_path / "1.root"], "metadata": {"process": "ttbar"}}}
+    assert "process" not in run(foreign, tmp_path / "other")["datasets"]["mine"]["sample"]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from inomass.config.numbers import Positive, Probability
+from inomass.config.numbers import NonNegative, Positive, Probability
 from inomass.documents import Section, added
 
 FEMTOBARNS_PER_PICOBARN = 1000.0
@@ -13,13 +13,24 @@ FEMTOBARNS_PER_PICOBARN = 1000.0
 BARE_DATASET = "input"
 
 Role = Literal["data", "signal", "background", "control"]
+# The classes of background that a search for soft leptons meets.
+BackgroundClass = Literal["diboson", "top", "z_tautau", "fakes"]
+
+
+class Coverage(Section):
+    """The lowest cuts, in GeV, above which a dataset has all the events of its process."""
+
+    min_dilepton_met: NonNegative = added(0.0)
+    min_met: NonNegative = added(0.0)
+    min_lepton_pt: NonNegative = added(0.0)
 
 
 class _Properties(Section):
     """Cross-sections are in pb, luminosities in fb⁻¹, masses in GeV and √s, `energy`, in TeV.
 
     `weight_branch` multiplies each event's weight, and leaves the normalisation alone. With
-    `loose_leptons`, no isolation or ID is required, as in a fake-factor estimate.
+    `loose_leptons`, no isolation or ID is required, as in a fake-factor estimate. From `process`
+    and `covers`, a forecast tells what its backgrounds lack.
     """
 
     role: Role | None = None
@@ -32,6 +43,8 @@ class _Properties(Section):
     weight_branch: str | None = added(None, min_length=1)
     loose_leptons: bool = added(False)
     energy: Annotated[Positive, Field(le=1000)] | None = added(None)
+    process: BackgroundClass | None = added(None)
+    covers: Coverage | None = added(None)
 
     @model_validator(mode="after")
     def _fits_its_role(self) -> Self:

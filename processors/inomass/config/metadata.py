@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, get_args
 
-from inomass.config.datasets import Declaration
+from inomass.config.datasets import BackgroundClass, Declaration
 from inomass.documents import validated
 from inomass.errors import InputError
 
@@ -62,6 +62,10 @@ def declaration(metadata: Mapping[str, Any], source: str) -> Declaration:
             table[field] = None
     if isinstance(energy := metadata.get("energy"), int | float) and 0 < energy <= 1000:
         table["energy"] = energy  # Other frameworks' "13TeV" or 13000 are left alone.
+    if metadata.get("process") in get_args(BackgroundClass):
+        table["process"] = metadata["process"]  # Other frameworks' "ttbar" is left alone.
+    if isinstance(covers := metadata.get("covers"), Mapping):
+        table["covers"] = {key: _number(value) for key, value in covers.items()}
     if isinstance(table.get("masses"), list | tuple):
         table["masses"] = [_number(mass) for mass in table["masses"]]
     return validated(Declaration, table, source)
