@@ -1,15 +1,19 @@
 """`forecast`, on winos whose events are all there but for a fixed share."""
 
+import gc
 import json
 import math
 import shutil
+import weakref
 
 import numpy as np
 import pytest
 import uproot
 
 import inomass
+from inomass.forecasting.experiment import Experiment
 from inomass.forecasting.signal import SignalForecast
+from inomass.output.reading import StoredRun
 from inomass.studies import forecast as study
 from inomass.studies.demo import CONFIG, SAMPLE
 from samples import PROJECT, fitted, write_tree
@@ -81,6 +85,57 @@ def test_the_size_of_the_sample_does_not_matter(grid):
     assert abs(difference) < 3 * math.hypot(*noise) < 0.5 * large["edge"]["significance"]
 
 
+def test_a_search_reaches_further_than_the_edge_fit_and_with_more_luminosity(grid):
+    early, late = (point(grid[1], "large", each) for each in (0.1, 10))
+    assert late["discovery_significance"] > early["discovery_significance"] > 0
+    assert late["discovery_significance"] > late["edge"]["significance"]
+    assert late["expected_limit"] < early["expected_limit"]
+    assert late["expected_limit_pb"] == pytest.approx(15.819 * late["expected_limit"])
+
+
+def test_a_finished_forecast_is_freed_without_the_garbage_collector(grid):
+    run = StoredRun(grid[0])
+    config = inomass.load_config(EDGE_ONLY, base=run.config)
+    forecast = SignalForecast(Experiment(run, config, "large"), None)
+    gc.disable()
+    try:
+        forecast.at(0.1)
+        reference = weakref.ref(forecast)
+        del forecast
+        assert reference() is None
+    finally:
+        gc.enable()
+
+
+def test_the_masses_the_significance_and_the_limit_of_one_signal(cli, tmp_path):
+    """At 0.3 fb⁻¹ the background is a few events, so counting them is nearly as good."""
+    fileset = {"signal": part(tmp_path, "signal", 8), "wgamma": part(tmp_path, "wgamma", 10)}
+    folder = selected(tmp_path, fileset)
+    (tmp_path / "quick.toml").write_text("fit.calibration_events = 200_000")
+    options = "--luminosity", 0.3, 30, "--config", tmp_path / "quick.toml"
+    status, printed, _ = cli("forecast", folder, *options)
+    assert status == 0
+    early, late = json.loads((folder / "forecast.json").read_text())["points"]
+    assert "an experiment could exclude this signal, discover it and measure its masses" in printed
+    assert f"discovery at {early['discovery_significance']:.1f}σ" in printed
+    assert "This forecast is too optimistic" in printed
+    assert "Drell–Yan" in printed
+
+    truth = {"neutralino1": 71.1, "neutralino2": 109.9, "chargino1": 114.7}
+    for name, mass in late["masses"].items():
+        assert abs(mass["value"] - truth[name]) < 3 * late["simulation_noise"]["masses"][name]
+
+    cutflows = [each.weighted_cutflow for each in StoredRun(folder).summary.datasets.values()]
+    signal, background = 0.03 * np.array([[c["dilepton"], c["trilepton"]] for c in cutflows])
+    # Each channel's background is log-normal, within 30%.
+    pull = np.linspace(0, 20, 2001)[:, None]
+    data, rates = signal + background, background * 1.3**pull
+    q0 = (2 * (data * np.log(data / rates) - data + rates) + pull**2).min(axis=0).sum()
+    assert early["discovery_significance"] == pytest.approx(math.sqrt(q0), rel=0.2)
+    counted = 1.96 * math.sqrt(background.sum() + np.sum((0.3 * background) ** 2))
+    assert early["expected_limit"] * signal.sum() == pytest.approx(counted, rel=0.2)
+
+
 def test_the_thresholds_lie_on_the_curve(grid):
     signal = grid[1]["signals"]["large"]
     needed = signal["luminosity_for"]
@@ -98,10 +153,14 @@ def test_a_sample_that_is_too_small_is_named_with_the_size_that_would_do(grid):
 
 def test_the_page_has_the_answer_and_the_maps_and_text_stays_text(grid):
     folder, result = grid
-    assert result.plots == ("forecast_curves", "forecast_spectrum", "forecast_maps")
+    names = "curves", "spectrum", "reach", "maps"
+    assert result.plots == tuple(f"forecast_{name}" for name in names)
     assert all((folder / f"{name}.pdf").exists() for name in result.plots)
     for page in ((folder / "forecast.html").read_text(), result._repr_html_()):
-        assert "an experiment would see the edge at 5σ for 2 of the 3 signals" in page
+        assert "an experiment could exclude 2 and discover 2 of the 3 signals." in page
+        assert "It would see the edge at 5σ for 2 of them" in page
+        assert "too optimistic" in page
+        assert "The backgrounds lack top quarks, Z → ττ and fake" in page
         assert "&lt;b&gt;small" in page
         assert "<b>small" not in page
 
@@ -127,7 +186,11 @@ def test_a_failure_loses_no_other_signal_and_finished_ones_are_kept(grid, tmp_pa
     monkeypatch.setattr(study, "write_forecast_page", lambda *_: [])
     result = attempt(10)
     assert [each["status"] for each in result["points"]] == ["ok", "failed", "failed"]
-    assert "There is no forecast for 'tiny': singular." in result["warnings"]
+    assert (
+        "There is no forecast of the edge and the masses for 'tiny': singular."
+        in result["warnings"]
+    )
+    assert result["points"][1]["expected_limit"] == grid[1]["points"][3]["expected_limit"]
 
     fault = KeyboardInterrupt()
     with pytest.raises(KeyboardInterrupt):
@@ -137,6 +200,15 @@ def test_a_failure_loses_no_other_signal_and_finished_ones_are_kept(grid, tmp_pa
     assert attempt(0.1)["points"] == grid[1]["points"][::2]
     assert "large" not in started
     assert not (folder / ".forecast").exists()
+
+
+def test_a_search_that_breaks_down_is_a_failure(grid, tmp_path, monkeypatch):
+    monkeypatch.setattr("inomass.reinterpretation.minimiser._ACCEPTABLE", -1)
+    monkeypatch.setattr("inomass.reinterpretation.minimiser._GOAL", -1)
+    monkeypatch.setattr("inomass.reinterpretation.minimiser._RESTARTS", 1)
+    monkeypatch.setattr(study, "forecast_signals", lambda run: ["large"])
+    with pytest.raises(study.RunError, match="did not converge"):
+        inomass.forecast(shutil.copytree(grid[0], tmp_path / "out"), 10, workers=1)
 
 
 @pytest.mark.parametrize("luminosity", [0, -3, math.nan, math.inf, [300, 0], [], "300", True])

@@ -10,7 +10,7 @@ from inomass.cli.options import Command, positive
 def register(command: Command) -> None:
     add = command(
         forecast,
-        "forecast what an experiment would measure, from simulated signals",
+        "forecast what an experiment would exclude, discover and measure, from simulated signals",
         "folder",
         "config",
         "workers",
@@ -27,7 +27,7 @@ def register(command: Command) -> None:
 
 def forecast(options: Namespace) -> None:
     from inomass.report.forecast_page import PAGE
-    from inomass.report.forecast_text import signal_lines
+    from inomass.report.forecast_text import closing_lines, signal_lines
     from inomass.workers import keep_freed_memory
 
     keep_freed_memory()
@@ -36,4 +36,5 @@ def forecast(options: Namespace) -> None:
     )
     for signal in result["signals"]:
         printing.line("\n".join(signal_lines(result, signal)))
+    printing.line("\n".join(closing_lines(result)))
     printing.line(f"Open {options.folder / PAGE}")

@@ -17,6 +17,7 @@ from inomass.config.analysis import (
     Variations,
     Weights,
 )
+from inomass.config.forecast import ForecastSettings
 from inomass.config.generator import Generator
 from inomass.config.inputs import InputSettings
 from inomass.config.measurement import Detector, FitSettings
@@ -45,6 +46,7 @@ class Config(Section):
     generator: Generator = Generator()
     detector: Detector = Detector()
     fit: FitSettings = FitSettings()
+    forecast: ForecastSettings = added(ForecastSettings())
 
     @model_validator(mode="before")
     @classmethod

@@ -50,26 +50,27 @@ class Experiment:
 
     def histograms(self, dataset: str) -> Histograms:
         """For 1 fb⁻¹."""
-        scale = self._scale(dataset)
+        scale = self.scale(dataset)
         return {name: each * scale for name, each in self.run.tally(dataset).histograms.items()}
 
     def trileptons(self, dataset: str, systematic: str = NOMINAL) -> Trileptons:
         """With the weights of 1 fb⁻¹."""
         events = Trileptons.from_candidates(self.run.candidates([dataset], systematic))
-        return events.scaled(self._scale(dataset))
+        return events.scaled(self.scale(dataset))
 
     def no_ossf(self, dataset: str) -> Trileptons | None:
         """The trilepton events without an OSSF pair for 1 fb⁻¹, if the folder has them."""
         stored = self.run.no_ossf_events([dataset])
-        return None if stored is None else no_ossf_trileptons(stored).scaled(self._scale(dataset))
+        return None if stored is None else no_ossf_trileptons(stored).scaled(self.scale(dataset))
 
     def mean_weight(self, dataset: str) -> float:
         """How many events in 1 fb⁻¹ each of its own stands for."""
         record = self.run.summary.datasets[dataset]
         total = record.weighted_cutflow.get("events", 0.0)
-        return total * self._scale(dataset) / max(record.events, 1)
+        return total * self.scale(dataset) / max(record.events, 1)
 
-    def _scale(self, dataset: str) -> float:
+    def scale(self, dataset: str) -> float:
+        """From its stored weights to those of 1 fb⁻¹."""
         luminosity = self.run.summary.datasets[dataset].sample.luminosity
         return 1 / (luminosity or declared_luminosity(self.run))
 

@@ -178,7 +178,7 @@ class SignalForecast:
             require_applicable(self.config, self.own_edges[0])  # Its shape is the clearer.
             return self.masses.at(luminosity, EdgeConstraint.of(edge).error)
         except NoMeasurementError as refusal:
-            return refusal
+            return NoMeasurementError(str(refusal))  # Its traceback would keep this forecast alive.
 
 
 def _steps(first: int, direction: int) -> Iterator[float]:

@@ -59,15 +59,18 @@ def strength_limits(observed: StrengthProfile, asimov: StrengthProfile) -> Stren
         q = observed(strength) + excess.q0 if strength > excess.strength else 0.0
         return _log_cls(max(q, 0.0), asimov(strength))
 
-    def expected_limit(deviations: int) -> float | None:
-        def log_cls(strength: float) -> float:
-            separation = math.sqrt(max(asimov(strength), 0.0))
-            return float(log_ndtr(deviations - separation) - log_ndtr(deviations))
-
-        return _limit(log_cls, asimov)
-
-    band = [expected_limit(deviations) for deviations in BAND]
+    band = [expected_limit(asimov, deviations) for deviations in BAND]
     return StrengthLimits(_limit(observed_log_cls, observed, asimov), band, excess)
+
+
+def expected_limit(asimov: StrengthProfile, deviations: int = 0) -> float | None:
+    """The limit on μ if the background fluctuates by so many standard deviations."""
+
+    def log_cls(strength: float) -> float:
+        separation = math.sqrt(max(asimov(strength), 0.0))
+        return float(log_ndtr(deviations - separation) - log_ndtr(deviations))
+
+    return _limit(log_cls, asimov)
 
 
 def _log_cls(q: float, q_asimov: float) -> float:

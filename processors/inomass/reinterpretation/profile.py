@@ -1,15 +1,13 @@
-"""pyhf's likelihood L(μ, θ), compiled once, and its profile in the signal strength μ.
+"""pyhf's likelihood L(μ, θ), and its profile in the signal strength μ.
 
 θ stands for all nuisance parameters. `docs/limit_method.md` writes the likelihood down.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pyhf
 from scipy.interpolate import CubicHermiteSpline
@@ -29,14 +27,19 @@ _NEAR = 0.12
 
 
 @contextmanager
-def jax_backend() -> Iterator[None]:
+def backend(name: str) -> Iterator[None]:
     """pyhf's back end is global, so put the caller's back afterwards."""
     before = pyhf.get_backend()
-    pyhf.set_backend("jax")
+    pyhf.set_backend(name)
     try:
         yield
     finally:
         pyhf.set_backend(*before)
+
+
+def jax_backend() -> AbstractContextManager[None]:
+    """That of a `SearchLikelihood`."""
+    return backend("jax")
 
 
 class FittedData(NamedTuple):
@@ -95,29 +98,43 @@ class SearchLikelihood:
         for rows in (*self._yields.values(), model.config.par_slice(STRENGTH)):
             self._initial[rows], self._nuisance[rows] = 0, False
         self._bounds = np.array(model.config.suggested_bounds(), float)[self._nuisance].T
-        self._nll = jax.jit(jax.value_and_grad(partial(_negative_log_likelihood, model)))
-        self._expected = jax.jit(model.expected_data)
+        self._nll, self._expected = self._functions(workspace, model)
+
+    def _functions(self, workspace: Any, model: Any) -> tuple[Any, Any]:
+        """Of all parameters: −ln L for some data, with its gradient, and the expected data."""
+        import jax  # An optional dependency, which a forecast does without.
+
+        nll = jax.value_and_grad(partial(negative_log_likelihood, model))
+        return jax.jit(nll), jax.jit(model.expected_data)
+
+    def _curvature(self, objective: Objective, nuisances: Floats) -> Floats:
+        """Of the background's fit."""
+        return curvature(objective, nuisances)
 
     def fit_background(self, data: Floats, start: Minimum | None = None) -> FittedData:
         """Fit the background alone to `data`, from the workspace's initial values or `start`."""
         objective = self._objective(0, {}, data)
         nuisances = start.parameters if start else self._initial[self._nuisance]
         if not np.isfinite(objective(nuisances)[0]):
-            rates = np.asarray(self._expected(self._parameters(0, {}, nuisances)))
+            rates = self.expected(nuisances)
             impossible = (data > 0) & ~(rates > 0)
             channels = [repr(name) for name, rows in self.bins.items() if impossible[rows].any()]
             raise InputError(
                 f"{self._source}: the likelihood is zero without a signal"
                 + f": {', '.join(channels)} has events, but no background" * bool(channels)
             )
-        hessian = start.hessian if start else curvature(objective, nuisances)
+        hessian = start.hessian if start else self._curvature(objective, nuisances)
         fit = minimise(objective, nuisances, self._bounds, hessian)
-        return FittedData(data, fit._replace(hessian=curvature(objective, fit.parameters)))
+        return FittedData(data, fit._replace(hessian=self._curvature(objective, fit.parameters)))
+
+    def expected(self, nuisances: Floats) -> Floats:
+        """The data that the background alone makes one expect."""
+        return np.array(self._expected(self._parameters(0, {}, nuisances)))
 
     def asimov(self, fitted: FittedData) -> FittedData:
-        """The data that the background alone makes one expect, at the θ of `fitted`."""
+        """The `expected` data at the θ of `fitted`, and their own fit."""
         fit = fitted.background_fit
-        expected = np.array(self._expected(self._parameters(0, {}, fit.parameters)))
+        expected = self.expected(fit.parameters)
         counts = expected[: self._config.nmaindata]
         counts[counts < 0] = 0  # pyhf lets a rate go negative where nothing was observed.
         return self.fit_background(expected, fit)
@@ -150,11 +167,14 @@ class SearchLikelihood:
         return parameters
 
 
-def _negative_log_likelihood(model: Any, parameters: Any, data: Any) -> Any:
+def negative_log_likelihood(model: Any, parameters: Any, data: Any) -> Any:
     """pyhf's, but for a constant. Its own has no gradient in a bin with no rate and no count."""
-    counts, auxiliary = jnp.split(data, [model.config.nmaindata])
+    arrays = pyhf.tensorlib
+    counts, auxiliary = data[: model.config.nmaindata], data[model.config.nmaindata :]
     rates = model.expected_actualdata(parameters)
-    poisson = jnp.sum(rates - counts * jnp.log(jnp.where(counts > 0, rates, 1)))
+    # With the terms of a perfect fit taken out, large counts cost no precision.
+    ratios = arrays.where(counts > 0, rates / arrays.where(counts > 0, counts, 1), 1)
+    poisson = arrays.sum(rates - counts - counts * arrays.log(ratios))
     return poisson - model.constraint_logpdf(auxiliary, parameters) if auxiliary.size else poisson
 
 

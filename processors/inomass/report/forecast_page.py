@@ -11,6 +11,7 @@ PAGE = "forecast.html"
 PLOTTERS = {
     "forecast_curves": forecast_plots.curves,
     "forecast_spectrum": forecast_plots.spectrum,
+    "forecast_reach": forecast_plots.reach,
     "forecast_maps": forecast_plots.maps,
 }
 

@@ -24,12 +24,18 @@ from inomass.report.figures import (
     panels,
     plain,
 )
-from inomass.report.forecast_text import Document, points_at, precision
+from inomass.report.forecast_text import Document, points_at, precision, reached
 from inomass.report.spectrum_plots import SPECTRUM_TITLES
 
 _LUMINOSITY = r"integrated luminosity [fb$^{-1}$]"
 _SPLITTING = r"$m_2 - m_1$ [GeV]"
 _SIGNIFICANCE, _PRECISION = "significance of the edge [σ]", r"error on $m_1$ [%]"
+# The label, the colour, the line and the marker's size of each contour.
+_REACHES = (
+    ("excluded, 95% CL", BLUE, "--", 13),
+    ("discovered, 5σ", ORANGE, "-", 9),
+    ("masses measured", COLOURS[2], ":", 5),
+)
 _RASTER = 400
 # With more points than this, a map has no room for their numbers.
 _MOST_NUMBERS = 80
@@ -121,6 +127,61 @@ def spectrum(forecast: Document, axes: Any = None) -> Figure | None:
     return figure
 
 
+def reach(forecast: Document, axes: Any = None) -> Figure | None:
+    """Exclusion, discovery and measured masses in (m₂, m₂ − m₁): one axes for each luminosity."""
+    masses = np.array([_coordinates(each) for each in forecast["signals"].values()])
+    placed = np.isfinite(masses).all(axis=1)
+    if not _span_an_area(masses := masses[placed]):
+        return None
+    luminosities = forecast["luminosities"]
+    figure, grid = panels(
+        1, len(luminosities), axes=axes, height=4.4 * len(luminosities), squeeze=False
+    )
+    x, y = _raster(masses)
+    for luminosity, each in zip(luminosities, grid.flat, strict=True):
+        margins = np.array(list(map(_margins, points_at(forecast, luminosity))))[placed].T
+        if not forecast["config"]["fit"]["measure_masses"]:
+            margins[-1] = np.nan
+        for margin, (label, colour, dashes, size) in zip(margins, _REACHES, strict=True):
+            if np.isnan(margin).all():
+                continue
+            surface = _surface(masses, margin)
+            if (surface > 0).any():
+                each.contourf(x, np.exp(y), surface, [0, np.inf], colors=[colour], alpha=0.15)
+            if (surface > 0).any() and (surface < 0).any():
+                each.contour(x, np.exp(y), surface, [0], colors=[colour], linestyles=dashes)
+            look = {"marker": "o", "ms": size, "mfc": "none", "color": colour}
+            each.plot(*masses[margin > 0].T, ls="none", **look)
+            each.plot([], [], ls=dashes, label=label, **look)
+        each.plot(*masses.T, ".", color="0.2", ms=3)
+        each.set(xlabel=r"$m_2$ [GeV]", ylabel=_SPLITTING, yscale="log")
+        each.set(xlim=(x.min(), x.max()), ylim=np.exp([y.min(), y.max()]))
+        _plain_numbers(each.yaxis, (1, 1.5, 2, 3, 4, 6, 8))
+        each.set_title(rf"{luminosity:,g} fb$^{{-1}}$", loc="right")
+    if (handles := grid.flat[0].get_legend_handles_labels())[1]:
+        grid.flat[0].legend(
+            *handles,
+            loc="lower left",
+            bbox_to_anchor=(0, 1.08),
+            ncols=3,
+            fontsize=9,
+            borderaxespad=0,
+        )
+    return figure
+
+
+def _margins(point: Document) -> list[float]:
+    """For each of `_REACHES`: positive if the point reaches it, and NaN if that is unknown.
+
+    A limit and a significance follow the cross-section, so their logarithms interpolate well.
+    """
+    masses = {True: 1.0, False: -1.0, None: np.nan}[reached(point).get("masses")]
+    if point["expected_limit"] is None:
+        return [np.nan, np.nan, masses]
+    significance = max(point["discovery_significance"], 1e-3)
+    return [-np.log(point["expected_limit"]), np.log(significance / 5), masses]
+
+
 def maps(forecast: Document, axes: Any = None) -> Figure | None:
     """The significance and the error on m₁ in (m₂, m₂ − m₁): two axes for each luminosity."""
     masses = np.array([_coordinates(each) for each in forecast["signals"].values()])
@@ -180,16 +241,26 @@ def _cells(axes: Any, masses: Floats, values: Floats, label: str, colours: str, 
     _plain_numbers(axes.yaxis, (1, 1.5, 2, 3, 4, 6, 8))
 
 
+def _span_an_area(masses: Floats) -> bool:
+    points = np.column_stack([masses[:, 0], np.log(masses[:, 1])])
+    return len(points) > 2 and np.linalg.matrix_rank(points - points[0], tol=1e-6) == 2
+
+
+def _surface(masses: Floats, values: Floats) -> Floats:
+    """On the `_raster`: linear between the points that have a value, and NaN beyond them."""
+    (x, y), known = _raster(masses), np.isfinite(values)
+    if not _span_an_area(masses[known]):
+        return np.full(x.shape, np.nan)
+    points = np.column_stack([masses[known, 0], np.log(masses[known, 1])])
+    return np.asarray(LinearNDInterpolator(points, values[known], rescale=True)(x, y))
+
+
 def _contours(axes: Any, masses: Floats, significance: Floats) -> None:
     """Of 3σ and 5σ, if the points span an area."""
-    known = np.isfinite(significance)
-    points = np.column_stack([masses[known, 0], np.log(masses[known, 1])])
-    if known.sum() < 3 or np.linalg.matrix_rank(points - points[0], tol=1e-6) < 2:
-        return
     x, y = _raster(masses)
-    surface = LinearNDInterpolator(points, significance[known], rescale=True)(x, y)
+    surface = _surface(masses, significance)
     for level, dashes in ((3, ":"), (5, "-")):
-        if np.nanmin(surface) < level < np.nanmax(surface):
+        if (surface < level).any() and (surface > level).any():
             axes.contour(
                 x, np.exp(y), surface, [level], colors="0.2", linestyles=dashes, linewidths=1
             )

@@ -10,12 +10,15 @@ from inomass.edge.spectra import MEASURED
 from inomass.forecasting.edge import median_significance
 from inomass.forecasting.expected_spectra import rebinned
 from inomass.forecasting.experiment import Experiment, Noise, size_advice
+from inomass.forecasting.reach import Reach
+from inomass.forecasting.search_templates import FEWEST_EVENTS, SearchTemplates
 from inomass.forecasting.signal import Outlook, SignalForecast
 from inomass.kinematics.solver import MASS_NAMES
 from inomass.masses.measurement import MassMeasurement
 from inomass.output.reading import StoredRun
 from inomass.results.document import masses_entry
 from inomass.results.plotted import PlottedResult
+from inomass.workspaces.templates import REGIONS
 
 # A forecast whose relative noise is above the first gets a warning, with the size for the second.
 _NOISY, _QUIET = 0.1, 0.05
@@ -72,8 +75,43 @@ def unsupported_entry(
         "curve": [],
         "spectra": {},
         "noise_by_dataset": {},
-        "warnings": [f"There is no forecast for {signal!r}: {reason}."],
+        "warnings": [f"There is no forecast of the edge and the masses for {signal!r}: {reason}."],
     }
+
+
+def with_reach(
+    entry: dict[str, Any], templates: SearchTemplates, reaches: Sequence[Reach]
+) -> dict[str, Any]:
+    """One signal's `entry`, with what a search would reach at each of its points."""
+    experiment = templates.experiment
+    cross_section = experiment.run.summary.datasets[experiment.signal].sample.cross_section
+    points, worst = [], dict(entry["noise_by_dataset"])
+    for point, (limit, significance, reason, noise) in zip(entry["points"], reaches, strict=True):
+        moved = point["simulation_noise"]
+        points.append(
+            point
+            | {
+                "expected_limit": limit,
+                "expected_limit_pb": limit and cross_section and limit * cross_section,
+                "discovery_significance": significance,
+                "reasons": point["reasons"] | {"reach": reason},
+                "simulation_noise": moved
+                and moved
+                | {"discovery_significance": significance and significance * _total(noise)},
+            }
+        )
+        for name, variance in noise:
+            worst[name] = max(worst.get(name, 0), math.sqrt(variance))
+    regions = templates.regions if reaches[0].expected_limit else []
+    bins = {region.name: region.edges.tolist() for region in regions}
+    warnings = entry["warnings"] + [
+        f"The search leaves out its region {name}, where the backgrounds have fewer than "
+        f"{FEWEST_EVENTS} effective events."
+        for name in REGIONS
+        if bins and name not in bins
+    ]
+    changes = {"points": points, "search_bins": bins, "noise_by_dataset": worst}
+    return entry | changes | {"warnings": warnings}
 
 
 def _common(experiment: Experiment) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """`inomass forecast`: from simulated signals to what an experiment would measure."""
 
-import gc
 import logging
 import math
 import shutil
@@ -25,6 +24,9 @@ from inomass.forecasting.experiment import (
     declared_luminosity,
     forecast_signals,
 )
+from inomass.forecasting.omissions import background_class, omissions
+from inomass.forecasting.reach import Reach, forecast_reach
+from inomass.forecasting.search_templates import SearchTemplates
 from inomass.forecasting.signal import SignalForecast
 from inomass.masses.detector.control import ControlFit, control_warnings, fit_control
 from inomass.output.reading import StoredRun
@@ -37,6 +39,7 @@ from inomass.results.forecast_document import (
     noise_warnings,
     signal_entry,
     unsupported_entry,
+    with_reach,
 )
 from inomass.studies.fit import fit_settings
 from inomass.workers import in_processes
@@ -52,7 +55,7 @@ def forecast(
     config: ConfigLike = None,
     workers: int | None = None,
 ) -> ForecastResult:
-    """Forecast what `fit` would find, and write `forecast.json`, `forecast.html` and the plots.
+    """Forecast what a search and `fit` would find. Write `forecast.json`, its page and the plots.
 
     Parameters
     ----------
@@ -70,7 +73,7 @@ def forecast(
     -------
     ForecastResult
         The content of `forecast.json`: a dict, whose `points` has an entry for each signal and
-        luminosity.
+        luminosity. Its `lacks` says what the backgrounds omit, if anything.
 
     Raises
     ------
@@ -99,6 +102,7 @@ def forecast(
             entries[signal] = entry
             advance(1)
     warnings += [warning for each in entries.values() for warning in each.pop("warnings")]
+    warnings = list(dict.fromkeys(warnings))
     warnings += noise_warnings(run, entries.values())
     if all(each["status"] == "failed" for each in entries.values()):
         raise RunError(" ".join(warnings))
@@ -109,9 +113,14 @@ def forecast(
         "luminosities": luminosities,
         "signals": entries,
         "backgrounds": {
-            name: {"uncertainty": run.uncertainty(name, settings.fit.background_uncertainty)}
+            name: {
+                "uncertainty": run.uncertainty(name, settings.fit.background_uncertainty),
+                "process": background_class(name, run.summary.datasets[name].sample),
+            }
             for name in run.with_role("background")
         },
+        "shape_uncertainty": settings.forecast.shape_uncertainty,
+        "lacks": omissions(run),
         "control": run.with_role("control") if control else [],
         "warnings": warnings,
         "version": inomass.__version__,
@@ -164,20 +173,27 @@ class _Task:
         checkpoint = self.folder / _CHECKPOINTS / f"{self._digest(experiment)}.json"
         if checkpoint.exists():
             return dict(read_json(checkpoint))
-        gc.collect()  # The last signal's fits refer to themselves, and would pile up.
-        try:
-            with threadpool_limits(1):  # The matrices are small: threads would only slow them down.
-                forecast = SignalForecast(experiment, self.control)
-                forecast.require_sample()
-                entry = signal_entry(forecast, self.luminosities)
+        with threadpool_limits(1):  # The matrices are small: threads would only slow them down.
+            entry = self._entry(experiment)
+        if entry["status"] == "ok":
             write_json(checkpoint, entry)
+        return entry
+
+    def _entry(self, experiment: Experiment) -> dict[str, Any]:
+        templates, reaches = SearchTemplates(experiment), []
+        try:
+            reaches = [forecast_reach(templates, each) for each in self.luminosities]
+            forecast = SignalForecast(experiment, self.control)
+            forecast.require_sample()
+            entry = signal_entry(forecast, self.luminosities)
         except TooSmallError as error:
-            return unsupported_entry(experiment, self.luminosities, "too_small", str(error))
+            entry = unsupported_entry(experiment, self.luminosities, "too_small", str(error))
         except (InputError, OSError):
             raise
         except Exception as error:  # A fit that breaks down must not lose the other signals.
-            return unsupported_entry(experiment, self.luminosities, "failed", cause(error))
-        return entry
+            entry = unsupported_entry(experiment, self.luminosities, "failed", cause(error))
+            reaches = reaches or [Reach(reason=cause(error))] * len(self.luminosities)
+        return with_reach(entry, templates, reaches)
 
     def _digest(self, experiment: Experiment) -> str:
         """Of all that the forecast depends on."""

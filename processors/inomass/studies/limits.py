@@ -75,7 +75,7 @@ def limits(
     InputError
         If a file or an argument is wrong, or if the signals do not fit the workspaces.
     """
-    require_extra("limits", "setting limits", "pyhf", "jax")
+    require_extra("limits", "setting limits", "jax")
     from inomass.reinterpretation.published import first_measurements, read_workspaces
     from inomass.reinterpretation.scan import injected_yields, scan
     from inomass.reinterpretation.scenario import Assumptions

@@ -27,7 +27,7 @@ DATACARD, SHAPES = "datacard.txt", "shapes.root"
 def write_model(model: ExportedModel, output: Path) -> dict[str, Any]:
     """Write all four files into `output`, and return the content of the manifest."""
     make_folder(output)
-    write_json(output / WORKSPACE, _workspace(model))
+    write_json(output / WORKSPACE, workspace(model.regions))
     _write_shapes(output / SHAPES, model)
     write_text(output / DATACARD, _datacard(model))
     # pyhf's schema has no place for the format, the bin edges or the notes.
@@ -47,7 +47,9 @@ def write_model(model: ExportedModel, output: Path) -> dict[str, Any]:
     return manifest
 
 
-def _workspace(model: ExportedModel) -> dict[str, Any]:
+def workspace(regions: list[ExportedRegion]) -> dict[str, Any]:
+    """As pyhf's JSON."""
+
     def sample(region: ExportedRegion, process: ExportedProcess) -> dict[str, Any]:
         modifiers: list[tuple[str, str, Any]] = [
             (f"stat_{region.name}", "staterror", np.sqrt(process.variances).tolist())
@@ -72,9 +74,9 @@ def _workspace(model: ExportedModel) -> dict[str, Any]:
     return {
         "version": "1.0.0",
         "channels": [
-            {"name": r.name, "samples": [sample(r, p) for p in r.processes]} for r in model.regions
+            {"name": r.name, "samples": [sample(r, p) for p in r.processes]} for r in regions
         ],
-        "observations": [{"name": r.name, "data": r.observed.tolist()} for r in model.regions],
+        "observations": [{"name": r.name, "data": r.observed.tolist()} for r in regions],
         "measurements": [{"name": "inomass", "config": {"poi": SIGNAL_STRENGTH, "parameters": []}}],
     }
 

@@ -134,18 +134,9 @@ def _region(
     strength: float,
     notes: list[str],
 ) -> ExportedRegion | None:
-    labels, (signal, *backgrounds) = systematics(run.config), names
-    axis = run.config.binning.dilepton_mass
-    fine_edges = np.linspace(axis.start, axis.stop, axis.bins + 1)
-
-    def fine(dataset: str) -> Floats:
-        """[values or variances, systematic, bin], with the flow bins folded into the outer ones."""
-        first, *others = (run.tally(dataset).histograms[name] for name in REGIONS[region])
-        histogram = sum(others, first)
-        both = np.array([histogram.values(flow=True), histogram.variances(flow=True)])
-        return np.add.reduceat(both, [0, *range(2, axis.bins + 1)], axis=2)
-
-    contents = {name: fine(name) for name in names}
+    signal, *backgrounds = names
+    axis, fine_edges = run.config.binning.dilepton_mass, stored_edges(run)
+    contents = {name: stored_content(run, name, region) for name in names}
     support = sum((contents[name][0, 0] for name in backgrounds), np.zeros(axis.bins))
     support = support if support.sum() > 0 else contents[signal][0, 0]
     if support.sum() <= 0:
@@ -161,23 +152,17 @@ def _region(
                 f"{names[dataset]} in {region}: {negative} negative bins "
                 f"(down to {values.min():.3g}) were set to zero, keeping their variance"
             )
-        varied = dict(zip(labels, values.clip(0), strict=True))
-        if not varied[NOMINAL].any():
-            continue
-        pairs = {
-            name: (_kept(varied, f"{source}Up"), _kept(varied, f"{source}Down"))
-            for source, name in parameters.items()
-        }
-        changed = {name: p for name, p in pairs.items() if np.any(np.not_equal(p, varied[NOMINAL]))}
         is_signal = dataset == signal
         uncertainty = run.uncertainty(
             dataset, 0.0 if is_signal else run.config.fit.background_uncertainty
         )
-        processes.append(
-            ExportedProcess(
-                names[dataset], is_signal, uncertainty, varied[NOMINAL], variances[0], changed
+        nominal, changed = varied_templates(run, values, parameters)
+        if nominal.any():
+            processes.append(
+                ExportedProcess(
+                    names[dataset], is_signal, uncertainty, nominal, variances[0], changed
+                )
             )
-        )
     if all(each.is_signal for each in processes):
         notes.append(
             f"{region} has no simulated background, so {PLACEHOLDER} stands in with "
@@ -188,7 +173,7 @@ def _region(
 
     if data:
         observed, variance = np.add.reduceat(
-            np.sum([fine(name) for name in data], axis=0), starts, axis=2
+            np.sum([stored_content(run, name, region) for name in data], axis=0), starts, axis=2
         )[:, 0]
         if observed.min() < 0:
             raise InputError(
@@ -203,6 +188,33 @@ def _region(
             [each.values * (strength if each.is_signal else 1) for each in processes], axis=0
         )
     return ExportedRegion(region, fine_edges[[*starts, -1]], observed, processes)
+
+
+def stored_edges(run: StoredRun) -> Floats:
+    """Of the bins of the dilepton mass, in GeV."""
+    axis = run.config.binning.dilepton_mass
+    return np.linspace(axis.start, axis.stop, axis.bins + 1)
+
+
+def stored_content(run: StoredRun, dataset: str, region: str) -> Floats:
+    """[values or variances, systematic, bin], with the flow bins folded into the outer ones."""
+    first, *others = (run.tally(dataset).histograms[name] for name in REGIONS[region])
+    histogram = sum(others, first)
+    both = np.array([histogram.values(flow=True), histogram.variances(flow=True)])
+    return np.add.reduceat(both, [0, *range(2, both.shape[2] - 1)], axis=2)
+
+
+def varied_templates(
+    run: StoredRun, values: Floats, parameters: dict[str, str]
+) -> tuple[Floats, dict[str, tuple[Floats, Floats]]]:
+    """From [systematic, bin]: the nominal template, and (up, down) for the sources that move it."""
+    varied = dict(zip(systematics(run.config), values.clip(0), strict=True))
+    pairs = {
+        name: (_kept(varied, f"{source}Up"), _kept(varied, f"{source}Down"))
+        for source, name in parameters.items()
+    }
+    nominal = varied[NOMINAL]
+    return nominal, {name: p for name, p in pairs.items() if np.any(np.not_equal(p, nominal))}
 
 
 def _kept(varied: dict[str, Floats], label: str) -> Floats:
