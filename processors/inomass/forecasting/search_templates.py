@@ -97,8 +97,8 @@ class SearchTemplates:
     def _region(self, name: str) -> SearchRegion | None:
         experiment, edges = self.experiment, stored_edges(self.experiment.run)
         used = edges[:-1] >= _LOWEST_MASS
-        for low, high in experiment.config.fit.exclude:
-            used &= (edges[1:] <= low) | (edges[:-1] >= high)
+        for start, stop in experiment.config.fit.exclude:
+            used &= (edges[1:] <= start) | (edges[:-1] >= stop)
         stored = {}
         for dataset in experiment.datasets:
             scale = experiment.scale(dataset) ** np.array([1, 2])[:, None, None]

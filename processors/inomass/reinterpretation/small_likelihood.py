@@ -22,9 +22,12 @@ class SmallLikelihood(SearchLikelihood):
 
     def _functions(self, workspace: Any, model: Any) -> tuple[Any, Any]:
         config, self._model = model.config, model
-        start = np.array(config.suggested_init(), float)
+        # At the nominal point, a variation may move a bin on one side only, and a sample be empty.
+        start = np.array(config.suggested_init(), float) + 0.3
         rates = model.expected_actualdata
-        self._moves = np.array([rates(each) for each in start + np.eye(len(start))]) != rates(start)
+        self._moves = np.array([rates(each) for each in start + 0.3 * np.eye(len(start))]) != rates(
+            start
+        )
         self._rows = _disjoint_groups(self._moves)
         self._steps = _STEP * (np.arange(-1, self._rows.max() + 1)[:, None] == self._rows)
         self._batched = workspace.model(validate=False, batch_size=len(self._steps))
@@ -54,8 +57,8 @@ class SmallLikelihood(SearchLikelihood):
     def _curvature(self, objective: Objective, nuisances: Floats) -> Floats:
         """The Fisher information, which takes one batch where the Hessian takes one for each θ."""
         rates, slopes = self._rates(self._parameters(0, {}, nuisances))
-        information: Floats = slopes / rates @ slopes.T + np.diag(self._precision)
-        return information[np.ix_(self._nuisance, self._nuisance)]
+        information = slopes / rates @ slopes.T + np.diag(self._precision)
+        return np.asarray(information[np.ix_(self._nuisance, self._nuisance)])
 
 
 def _disjoint_groups(moves: Mask) -> Integers:
