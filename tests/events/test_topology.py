@@ -28,7 +28,7 @@ def collinear_taus(mass, share=0.1):
 
 
 THIRD = [lepton(+1, 20.0, eta=1.0, phi=0.0)]
-# The transverse mass is 2 √(pT MET) sin(Δφ / 2), and the pair's pT is 2 pT cos(opening / 2).
+# The pair's pT is 2 pT cos(opening / 2).
 CASES = [
     ({"min_lepton_distance": 0.4}, {"muons": pair(opening=0.41)}, {"muons": pair(opening=0.39)}),
     (
@@ -45,9 +45,18 @@ CASES = [
     ({"tau_tau_veto": [0, 160]}, collinear_taus(161), collinear_taus(159)),
     ({"tau_tau_veto": [0, 160]}, collinear_taus(91) | {"electrons": THIRD}, collinear_taus(91)),
     ({"tau_tau_veto": [0, 160]}, {"muons": pair(centre=1.0)}, collinear_taus(91)),
-    ({"max_dilepton_mt": 60}, {"muons": pair(centre=0.9)}, {"muons": pair(centre=1.0)}),
-    ({"min_dilepton_jet_pt": 100}, {"muons": pair()}, {"muons": pair(), "jet": {"pt": 99.0}}),
-    ({"min_dilepton_jet_pt": 100}, {"muons": pair()}, {"muons": pair(), "jet": {"phi": 0.6}}),
+    # Two leptons of equal pT have the mass 2 pT sin(opening / 2).
+    (
+        {"min_dilepton_pt_over_mass": 1.0},
+        {"muons": pair(opening=1.04)},
+        {"muons": pair(opening=1.06)},
+    ),
+    # With the third they have √(400 sin²(½) + 800 (cosh 1 − cos ½)) = 24.98 GeV.
+    (
+        {"min_trilepton_pt_over_mass": 0.399, "min_dilepton_pt_over_mass": 5.0},
+        {"muons": pair(), "electrons": THIRD},
+        {"muons": pair(opening=1.02), "electrons": THIRD},
+    ),
     ({"b_jet_veto": {}}, {"muons": pair()}, {"muons": pair(), "jet": {"btagDeepFlavB": 0.9}}),
 ]
 
@@ -91,7 +100,7 @@ def test_wrong_settings_are_refused(table, message):
         load_config(table)
 
 
-def test_a_jet_cut_on_a_file_without_jets_is_refused(tmp_path):
+def test_a_b_veto_on_a_file_without_jets_is_refused(tmp_path):
     path = write_tree(tmp_path / "in.root", columns_of([event([], pair())]))
     with pytest.raises(InputError, match="the selection needs jets"):
-        run(path, tmp_path / "out", config={"selection": {"min_dilepton_jet_pt": 100}})
+        run(path, tmp_path / "out", config={"selection": {"b_jet_veto": {}}})

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from inomass.masses.calibration import TooFewEventsError, calibrate
+from inomass.masses.fastsim.dibosons import diboson_bank
 from inomass.masses.fastsim.event_source import EventSource
 from inomass.masses.moments import MomentBasis
 from inomass.masses.parameters import COMPONENTS, MassPoint
-from inomass.simulation.bank import diboson_bank
 
 COMPRESSED = {"electron": {"min_pt": 5}, "muon": {"min_pt": 3.5}, "selection": {"min_met": 125}}
 

@@ -9,9 +9,9 @@ from inomass.masses.moments import SIDEBAND, Z_PEAK, Kinematics
 from inomass.masses.parameters import CASCADES
 from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import WeightedCandidates
-from inomass.simulation.bank import DEVIATES, describe_pairs, production_curves
 from inomass.simulation.detector import observe
 from inomass.simulation.processes import Signal, background
+from inomass.simulation.production import DEVIATES, describe_pairs, production_curves
 from inomass.simulation.pythia import electroweakino_pairs
 from inomass.simulation.selection import trilepton_candidates
 from inomass.simulation.spectrum import Spectrum

@@ -36,6 +36,7 @@ CUTS = st.fixed_dictionaries(
                 "min_dilepton_met": st.floats(0, 200),
                 "max_lepton_met_ratio": st.floats(0.3, 2),
                 "min_lepton_distance": st.floats(0, 1),
+                "min_trilepton_pt_over_mass": st.floats(0, 0.3),
                 "cut": st.just("events.MET.pt < 200"),
             },
         ),
@@ -73,7 +74,9 @@ def test_the_default_selection_needs_no_second_one(model_at, component):
 
 def test_the_cuts_of_a_soft_lepton_search_need_no_second_one(model_at):
     cuts = {"min_met": 150, "max_lepton_met_ratio": 0.3, "min_lepton_distance": 0.3}
-    source, _ = source_with(model_at, {"selection": cuts | {"b_jet_veto": {}}}).tuned()
+    source, _ = source_with(
+        model_at, {"selection": cuts | {"b_jet_veto": {}, "min_trilepton_pt_over_mass": 0.1}}
+    ).tuned()
     assert not source.has_further_cuts
 
 

@@ -8,11 +8,13 @@ import pytest
 
 import toy_workspaces as toy
 from inomass.config.generator import Generator
-from inomass.kinematics.arrays import as_vectors
+from inomass.formats.objects import Events, collection
+from inomass.kinematics.arrays import as_vectors, momenta
 from inomass.kinematics.line_shapes import NEUTRALINO_CURRENTS
 from inomass.simulation.cascades import Particles, Truth, cascade, joined, transverse_sum
-from inomass.simulation.drell_yan import wino_pairs
-from inomass.simulation.jets import with_jets
+from inomass.simulation.drell_yan import WINO_PAIRS, off_shell_pairs
+from inomass.simulation.jets import true_jets, with_jets
+from inomass.simulation.nanoaod import branches
 from inomass.simulation.processes import Signal
 from inomass.simulation.pythia import electroweakino_events
 from inomass.simulation.search_signals import (
@@ -40,9 +42,15 @@ def test_partons_are_clustered_tagged_and_their_errors_enter_the_met():
     partons = Particles(
         np.arange(size).repeat(5), np.tile([5, 21, 21, 4, 1], size), np.tile(one, (size, 1))
     )
-    columns = {"MET_pt": np.zeros(size), "MET_phi": np.zeros(size)}
+    none = collection(
+        np.zeros(size, int), dict.fromkeys(("pt", "eta", "phi", "charge"), np.ones(0))
+    )
+    events = Events(none, none, momenta(dict.fromkeys(("pt", "phi"), np.zeros(size))))
     settings = Generator(jet_resolution=(0.0, 0.0, 0.05))
-    columns = with_jets(columns, partons, settings, np.random.default_rng(1))
+    events = with_jets(
+        events, true_jets(partons, partons, size), settings, np.random.default_rng(1)
+    )
+    columns = branches(events, np.ones(size), Truth([], joined([]), np.zeros((size, 2))))
     jets = columns["Jet"]
     assert set(ak.num(jets).tolist()) == {2}
     merged = np.add(*one[:2])
@@ -119,7 +127,7 @@ def test_pairs_from_an_off_shell_w_are_those_of_pythia_s_own_process():
     # Pythia's two processes differ in their scale unless it is fixed.
     fixed = [f"SigmaProcess:factorScale{n}" for n in ("1 = 2", "2 = 5")]
     settings = [*fixed, "SigmaProcess:factorFixScale = 1e5", "PartonLevel:ISR = off"]
-    ours, weight, cross_section = wino_pairs(spectrum, size, 13, rng, settings)
+    ours, weight, cross_section = off_shell_pairs(WINO_PAIRS, spectrum, size, 13, rng, settings)
     theirs, _, expected = electroweakino_events(spectrum, size, 13, rng, settings)
     assert cross_section == pytest.approx(expected, rel=0.05)
 

@@ -9,7 +9,17 @@ from inomass.cli import printing
 from inomass.cli.options import Command, count, positive
 
 # As in `config.generator`, which takes too long to import for `--help`.
-PROCESSES = ("signal", "wz", "wgamma", "zz", "ww", "ttbar", "ttbar_non_prompt", "z_jet")
+PROCESSES = (
+    "signal",
+    "standard_model",
+    "wz",
+    "wgamma",
+    "zz",
+    "ww",
+    "ttbar",
+    "ttbar_non_prompt",
+    "z_jet",
+)
 
 
 def register(command: Command) -> None:
@@ -54,13 +64,13 @@ def register(command: Command) -> None:
         nargs="+",
         metavar="NAME[=EVENTS]",
         help="the processes to generate, each with an optional number of events: "
-        f"{', '.join(PROCESSES)} (default: all but the last two, or none with --input)",
+        f"{', '.join(PROCESSES)} (default: generator.processes, or none with --input)",
     )
     add(
         "--events",
         type=count,
         metavar="N",
-        help="the number of events of each process (default: 20000)",
+        help="the number of events of each generated process (default: 20000)",
     )
     add(
         "--phase-space",
@@ -88,7 +98,8 @@ def register(command: Command) -> None:
         "--luminosity",
         type=positive,
         metavar="PER_FB",
-        help="the luminosity to which `run` scales the datasets (default: a search's, or else 300)",
+        help="the luminosity to which `run` scales the datasets "
+        "(default: weights.luminosity, or else 300)",
     )
     add("--slim", action="store_true", help="keep only selected events, without generator truth")
 

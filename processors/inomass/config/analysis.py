@@ -61,8 +61,8 @@ class Selection(Section):
     min_lepton_distance: NonNegative = added(0.0)
     max_lepton_met_ratio: Positive | None = added(None)
     tau_tau_veto: tuple[Number, Number] | None = added(None)
-    max_dilepton_mt: Positive | None = added(None)
-    min_dilepton_jet_pt: NonNegative = added(0.0)
+    min_dilepton_pt_over_mass: NonNegative = added(0.0)
+    min_trilepton_pt_over_mass: NonNegative = added(0.0)
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:

@@ -1,23 +1,26 @@
 """The settings of `inomass simulate` that a configuration file holds."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from inomass.config.numbers import NonNegative, Positive, Probability
-from inomass.documents import Section
+from inomass.documents import Section, added
 
 CharginoDecays = Literal["e_mu", "e_mu_tau", "all"]
 SimplifiedModel = Literal["wino", "higgsino"]
-_Default = Literal["signal", "wz", "wgamma", "zz", "ww", "ttbar"]
-Process = Literal[_Default, "ttbar_non_prompt", "z_jet"]
-DEFAULT_PROCESSES: tuple[str, ...] = get_args(_Default)
+Process = Literal[
+    "signal", "standard_model", "wz", "wgamma", "zz", "ww", "ttbar", "ttbar_non_prompt", "z_jet"
+]
 
 
 class Generator(Section):
     """The `[generator]` table. `docs/simulation.md` describes each key."""
 
     energy: Positive = 14.0
+    processes: Annotated[tuple[Process, ...], Field(min_length=1)] = added(
+        ("signal", "wz", "wgamma", "zz", "ww", "ttbar")
+    )
     k_factor: Positive = 1.0
     chargino_decays: CharginoDecays = "e_mu"
     # Of b quarks: 1 in 200 gives an isolated muon, and as many an electron (arXiv:1003.4997).

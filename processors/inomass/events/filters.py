@@ -10,10 +10,12 @@ from inomass.config.analysis import Selection
 from inomass.documents import read_json
 from inomass.errors import InputError
 from inomass.events.leptons import is_apart
-from inomass.events.topology import LEPTON_CONE
 from inomass.formats.chunks import Chunk
 from inomass.formats.objects import Events
 from inomass.kinematics.arrays import Integers, Mask
+
+# A jet this close to a selected lepton is that lepton.
+_LEPTON_CONE = 0.4
 
 
 class LumiMask:
@@ -75,5 +77,5 @@ def event_cuts(
     if (veto := selection.b_jet_veto) and (jets := events.jets) is not None:
         visible = (jets.pt > veto.min_pt) & (abs(jets.eta) < veto.max_abs_eta)
         tagged = jets[visible & jets.vetoes]
-        cuts["b_jet_veto"] = np.asarray(~ak.any(is_apart(tagged, leptons, LEPTON_CONE), axis=1))
+        cuts["b_jet_veto"] = np.asarray(~ak.any(is_apart(tagged, leptons, _LEPTON_CONE), axis=1))
     return cuts

@@ -22,7 +22,7 @@ def jet_branches(
     Old data in a new NanoAOD has taggers that were never filled, and so are `constant`.
     """
     search, veto = config.search, config.selection.b_jet_veto
-    if not (search or veto or config.selection.min_dilepton_jet_pt):
+    if not (search or veto):
         return None
     stored = [each for each in _NANOAOD_TAGGERS if f"Jet_{each}" in names]
     tagger = min(stored, key=lambda each: f"Jet_{each}" in constant, default="btagDeepFlavB")

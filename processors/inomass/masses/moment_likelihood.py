@@ -24,14 +24,15 @@ STATISTICAL, CALIBRATION, ACCURACY = "statistical", "calibration statistics", "m
 
 # The model is approximate, and with enough events its faults would outweigh their statistics. So a
 # component's mean moments get the covariance of a sample of this many events, which is listed under
-# this source. The dibosons' is their bank before cuts. The others are a judgement: 0.2% of each
-# moment's spread for the signal, and more for the heavier states, whose decays are simplified.
+# this source. The dibosons' is what their bank is worth after the usual cuts. The others are a
+# judgement: 0.2% of each moment's spread for the signal, and more for the heavier states, whose
+# decays are simplified.
 # With 3,000 signal events that adds 1% to the variance of the sums, and with 300,000 it doubles it.
 _MODEL_ACCURACY = {
     SIGNAL: (300_000, ACCURACY),
     HEAVIER_NEUTRALINO: (100_000, HEAVIER_STATES),
     CASCADES: (100_000, HEAVIER_STATES),
-    DIBOSONS: (20_000, BACKGROUNDS),
+    DIBOSONS: (10_000, BACKGROUNDS),
 }
 # An empty region still has the variance of this many events of each component, and every moment
 # at least this variance for each event. The first keeps the covariance invertible, and the

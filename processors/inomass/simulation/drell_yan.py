@@ -1,12 +1,12 @@
-"""Wino pairs from an off-shell W, whose hardest jet follows the matrix element.
+"""Pairs of electroweakinos from an off-shell W or Z, whose hardest jet follows the matrix element.
 
 Pythia corrects its shower to the matrix element for a single boson, but not for a pair of
 electroweakinos. A soft-lepton search sees only the few pairs that recoil against a hard jet, so
-here Pythia makes the W*, and we turn it into the pair.
+here Pythia makes the boson, and we turn it into the pair.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import vector
@@ -14,21 +14,44 @@ import vector
 from inomass.kinematics.arrays import Floats, as_vectors
 from inomass.simulation.cascades import Particles, joined
 from inomass.simulation.pythia import generate
-from inomass.simulation.spectrum import CHARGINO1, NEUTRALINO2, Spectrum
-
-_W = 24
-# Pythia's rate is that of W* → eν. Winos couple with both chiralities, and each √2 times as much.
-_OVER_LEPTONS = 4
-_SETTINGS = ("WeakSingleBoson:ffbar2W = on", "24:onMode = off", "24:onIfAny = 11")
+from inomass.simulation.spectrum import CHARGINO1, LSP, NEUTRALINO2, Spectrum
 
 
-def wino_pairs(
-    spectrum: Spectrum, events: int, energy: float, rng: np.random.Generator, shower: Sequence[str]
+class Production(NamedTuple):
+    """A `boson` that gives χ̃₂⁰ and a `partner`, by their PDG codes, through a vector current.
+
+    Pythia's `settings` give the rate to one pair of leptons. The electroweakinos' is so many times
+    that, `over_leptons`, far above their threshold.
+    """
+
+    boson: int
+    partner: int
+    over_leptons: float
+    settings: tuple[str, ...]
+
+
+# Winos couple with both chiralities, and each √2 times as much as eν.
+WINO_PAIRS = Production(24, CHARGINO1, 4, ("WeakSingleBoson:ffbar2W = on", "24:onIfAny = 11"))
+# The two neutral higgsinos form a Dirac particle, both of whose chiralities couple like a neutrino.
+NEUTRAL_HIGGSINOS = Production(
+    23, LSP, 2, ("WeakSingleBoson:ffbar2gmZ = on", "WeakZ0:gmZmode = 2", "23:onIfAny = 12")
+)
+
+
+def off_shell_pairs(
+    production: Production,
+    spectrum: Spectrum,
+    events: int,
+    energy: float,
+    rng: np.random.Generator,
+    shower: Sequence[str],
 ) -> tuple[Particles, Floats, float]:
-    """Undecayed χ̃₁±χ̃₂⁰ pairs, with the partons that they recoil against.
+    """Undecayed pairs, with the partons that they recoil against.
 
     Parameters
     ----------
+    production
+        Which pairs.
     spectrum
         Gives the two masses.
     events
@@ -45,10 +68,12 @@ def wino_pairs(
     tuple
         The particles; the events' weights, of mean one and shape (N,); the cross-section in pb.
     """
-    m2, mc = spectrum.mass(NEUTRALINO2), spectrum.mass(CHARGINO1)
-    settings = [*_SETTINGS, "24:mayDecay = off", f"PhaseSpace:mHatMin = {m2 + mc}", *shower]
+    boson, partner = production.boson, production.partner
+    m2, mc = spectrum.mass(NEUTRALINO2), spectrum.mass(partner)
+    settings = [f"{boson}:onMode = off", *production.settings, f"{boson}:mayDecay = off"]
+    settings += [f"PhaseSpace:mHatMin = {m2 + mc}", *shower]
     final, _, cross_section = generate(settings, events, energy, rng)
-    is_w = np.abs(final.pdg_id) == _W
+    is_w = np.abs(final.pdg_id) == boson
     bosons, partons = final.take(np.flatnonzero(is_w)), final.take(np.flatnonzero(~is_w))
 
     w = as_vectors(bosons.momenta)
@@ -68,7 +93,7 @@ def wino_pairs(
     neutralino = np.column_stack([moving.x, moving.y, moving.z, moving.t])
     pair = [
         Particles(bosons.event, np.full(events, NEUTRALINO2), neutralino),
-        Particles(bosons.event, np.sign(bosons.pdg_id) * CHARGINO1, bosons.momenta - neutralino),
+        Particles(bosons.event, np.sign(bosons.pdg_id) * partner, bosons.momenta - neutralino),
     ]
     mean = float(weight.mean())
-    return joined([*pair, partons]), weight / mean, _OVER_LEPTONS * cross_section * mean
+    return joined([*pair, partons]), weight / mean, production.over_leptons * cross_section * mean

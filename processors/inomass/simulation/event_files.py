@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -18,7 +19,7 @@ from inomass.output.names import FORMAT_KEY
 from inomass.output.summary import FORMAT
 from inomass.simulation.cascades import Particles, Truth, joined
 from inomass.simulation.detector import observe
-from inomass.simulation.jets import with_jets
+from inomass.simulation.jets import true_jets, with_jets
 from inomass.simulation.nanoaod import branches
 from inomass.simulation.selection import in_any_channel
 
@@ -34,7 +35,10 @@ class Detected(NamedTuple):
 
 
 class Dataset(NamedTuple):
-    """One event file. `cross_section` is in pb, `energy` in TeV, and `masses` in GeV."""
+    """One event file. `cross_section` is in pb, `energy` in TeV, and `masses` in GeV.
+
+    `further_keys` are those of its table in the description.
+    """
 
     path: Path
     role: Role
@@ -42,6 +46,7 @@ class Dataset(NamedTuple):
     cross_section: float | None
     energy: float | None
     masses: tuple[float, float, float] | None
+    further_keys: Mapping[str, Any] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -64,9 +69,11 @@ class Simulation:
     ) -> Detected:
         """The last two arguments are known of whole events: see `FinalState`."""
         events = observe(truth, self.config.detector, rng, columns=lepton_columns)
-        columns = branches(events, truth, weight, 1, slim=self.slim)
         if (settings := self.config.generator).jets:
-            columns = with_jets(columns, joined(truth.partons), settings, rng, heavy_flavour)
+            partons = joined(truth.partons)
+            jets = true_jets(partons, heavy_flavour or partons, len(events))
+            events = with_jets(events, jets, settings, rng)
+        columns = branches(events, weight, None if self.slim else truth)
         if self.slim:
             keep = in_any_channel(events, self.config)
             columns = {name: column[keep] for name, column in columns.items()}
@@ -125,6 +132,7 @@ def write_description(folder: Path, luminosity: float, datasets: Mapping[str, Da
         rate = each.cross_section and float(f"{each.cross_section:.6g}")
         table: dict[str, Any] = {"files": [each.path.name], "role": each.role}
         table |= {"cross_section": rate, "energy": each.energy, "masses": each.masses}
+        table |= each.further_keys
         tables[name] = {key: value for key, value in table.items() if value}
     write_text(folder / DESCRIPTION, tomli_w.dumps({"luminosity": luminosity, "datasets": tables}))
     return folder / DESCRIPTION

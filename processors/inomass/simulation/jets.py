@@ -1,5 +1,6 @@
 """Jets from the generator's partons or hadrons, as a detector would measure and tag them."""
 
+from dataclasses import replace
 from typing import Any
 
 import awkward as ak
@@ -7,7 +8,8 @@ import numpy as np
 import vector
 
 from inomass.config.generator import Generator
-from inomass.kinematics.arrays import Floats, as_vectors
+from inomass.formats.objects import Events, collection
+from inomass.kinematics.arrays import Floats, as_vectors, momenta
 from inomass.simulation.cascades import Particles, transverse_sum
 
 _RADIUS = 0.4
@@ -19,59 +21,38 @@ _CHARM, _BOTTOM = 4, 5
 
 
 def with_jets(
-    columns: dict[str, Any],
-    partons: Particles,
-    settings: Generator,
-    rng: np.random.Generator,
-    heavy_flavour: Particles | None = None,
-) -> dict[str, Any]:
-    """Add anti-kt jets to the branches of a NanoAOD file, and their errors to its MET.
-
-    Parameters
-    ----------
-    columns
-        The branches of N events, with `MET_pt` and `MET_phi`.
-    partons
-        All that those events show beside their leptons, in GeV.
-    settings
-        The jets' resolution and the rates of b tags.
-    rng
-        Draws both.
-    heavy_flavour
-        What labels a jet as b or c, by the code 5 or 4. The default is the quarks among `partons`.
-    """
-    events = len(columns["MET_pt"])
-    true = _cluster(partons, heavy_flavour or partons, events)
-    momenta, flavour = as_vectors(true.momenta), true.pdg_id
+    events: Events, true: Particles, settings: Generator, rng: np.random.Generator
+) -> Events:
+    """Add the measured jets to `events`, and their errors to the MET. See `true_jets`."""
+    vectors, flavour = as_vectors(true.momenta), true.pdg_id
     noise, stochastic, constant = settings.jet_resolution
-    resolution = np.sqrt((noise / momenta.rho) ** 2 + stochastic**2 / momenta.rho + constant**2)
+    resolution = np.sqrt((noise / vectors.rho) ** 2 + stochastic**2 / vectors.rho + constant**2)
     response = rng.normal(1, resolution)
-    kept = response * momenta.rho > _KEPT_PT
+    kept = response * vectors.rho > _KEPT_PT
 
     rate = np.select([flavour == _BOTTOM, flavour == _CHARM, True], settings.tag_rates)
-    tagged = (rng.random(len(rate)) < rate) & (np.abs(momenta.eta) < _TRACKER_ETA)
-    floats = {
-        "pt": response * momenta.rho,
-        "eta": momenta.eta,
-        "phi": momenta.phi,
-        "mass": response * np.maximum(momenta.tau, 0),
-        "btagDeepFlavB": tagged,
+    columns = {
+        "pt": response * vectors.rho,
+        "eta": vectors.eta,
+        "phi": vectors.phi,
+        "mass": response * np.maximum(vectors.tau, 0),
+        "b_tagged": (rng.random(len(rate)) < rate) & (np.abs(vectors.eta) < _TRACKER_ETA),
     }
-    flat = ak.zip({name: values[kept].astype(np.float32) for name, values in floats.items()})
-    jets = ak.unflatten(flat, np.bincount(true.event[kept], minlength=events))
+    counts = np.bincount(true.event[kept], minlength=len(events))
+    jets = collection(counts, {name: values[kept] for name, values in columns.items()})
 
     errors = true._replace(momenta=true.momenta * (kept * (response - 1))[:, None])
-    met = columns["MET_pt"] * np.exp(1j * columns["MET_phi"])
-    met = met - transverse_sum([errors], events) @ [1, 1j]
-    return columns | {
-        "Jet": jets[ak.argsort(jets.pt, ascending=False)],
-        "MET_pt": np.abs(met).astype(np.float32),
-        "MET_phi": np.angle(met).astype(np.float32),
-    }
+    met = np.asarray(events.met["pt"]) * np.exp(1j * np.asarray(events.met["phi"]))
+    met = met - transverse_sum([errors], len(events)) @ [1, 1j]
+    return replace(events, jets=jets, met=momenta({"pt": np.abs(met), "phi": np.angle(met)}))
 
 
-def _cluster(partons: Particles, labels: Particles, events: int) -> Particles:
-    """The true jets in the order of their events, each coded by its heaviest quark: 5, 4 or 0."""
+def true_jets(partons: Particles, labels: Particles, events: int) -> Particles:
+    """Anti-kt jets in the order of their events, each coded by its heaviest quark: 5, 4 or 0.
+
+    `partons` are all that the events show beside their leptons, and `labels` the particles whose
+    code 5 or 4 marks a jet as b or c.
+    """
     import fastjet
 
     seen, labels = _in_calorimeter(partons), _in_calorimeter(labels)

@@ -17,23 +17,27 @@ from inomass.simulation.cascades import Truth, joined
 _SLIM_MANTISSA_BITS = 11
 
 
-def branches(
-    events: Events, truth: Truth, weight: Floats, first_number: int, *, slim: bool = False
-) -> dict[str, Any]:
-    """A `slim` file has no generator truth, and rounded numbers."""
-    single = _rounded if slim else lambda values: np.asarray(values, np.float32)
+def branches(events: Events, weight: Floats, truth: Truth | None = None) -> dict[str, Any]:
+    """The events are numbered from 1. Without `truth` the file is slim, and has rounded numbers."""
+    single = (lambda values: np.asarray(values, np.float32)) if truth else _rounded
 
     columns = {
         "run": np.ones(len(events), np.uint32),
         "luminosityBlock": np.ones(len(events), np.uint32),
-        "event": np.arange(first_number, first_number + len(events), dtype=np.uint64),
+        "event": np.arange(1, 1 + len(events), dtype=np.uint64),
         "genWeight": single(weight),
         "MET_pt": single(np.asarray(events.met["pt"])),
         "MET_phi": single(np.asarray(events.met["phi"])),
         "Electron": _leptons(events.electrons, ELECTRON, single),
         "Muon": _leptons(events.muons, MUON, single),
     }
-    if slim:
+    if events.jets is not None:
+        offsets, flat = flat_columns(events.jets)
+        flat["btagDeepFlavB"] = flat.pop("b_tagged").astype(float)
+        columns["Jet"] = _hardest_first(
+            {name: single(each) for name, each in flat.items()}, offsets
+        )
+    if not truth:
         return columns
     x, y = truth.invisible.T
     generated = {"GenMET_pt": single(np.hypot(x, y)), "GenMET_phi": single(np.arctan2(y, x))}
@@ -76,6 +80,10 @@ def _leptons(seen: ak.Array, flavour: int, single: Callable[[Any], Any]) -> Any:
     columns |= {"charge": charge, "pdgId": -flavour * charge}
     if "origin" in flat:
         columns["genPartFlav"] = flat["origin"].astype(np.uint8)
+    return _hardest_first(columns, offsets)
+
+
+def _hardest_first(columns: dict[str, Any], offsets: Any) -> Any:
     lists = ak.unflatten(ak.zip(columns), np.diff(offsets))
     return lists[ak.argsort(lists.pt, ascending=False)]
 

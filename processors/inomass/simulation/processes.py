@@ -23,7 +23,7 @@ from inomass.simulation.branching import (
     leptonic_decays,
 )
 from inomass.simulation.cascades import Particles, Truth, cascade, joined, transverse_sum
-from inomass.simulation.drell_yan import wino_pairs
+from inomass.simulation.drell_yan import NEUTRAL_HIGGSINOS, WINO_PAIRS, off_shell_pairs
 from inomass.simulation.non_prompt import with_non_prompt_lepton
 from inomass.simulation.pythia import electroweakino_events, generate, split_species
 from inomass.simulation.search_signals import (
@@ -43,6 +43,8 @@ TOP_VETO_SURVIVAL = 0.03
 # The W couples a chargino to a higgsino-like neutralino with half of a wino's amplitude. Both
 # currents are vectors, so the pairs have the same kinematics.
 _RATE_OVER_WINOS = {"wino": 1.0, "higgsino": 0.25}
+# About the share of χ̃₂⁰χ̃₁⁰ among a higgsino's pairs with a χ̃₂⁰. Weights make it exact.
+_NEUTRAL_SHARE = 1 / 3
 
 _GLUON = 21
 _PLAIN_GENERATOR = Generator()
@@ -75,9 +77,15 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Signal:
+    """`rate_factor` multiplies Pythia's cross-section.
+
+    `neutral_factor` does the same for that of the χ̃₂⁰χ̃₁⁰ pairs of a simplified model's higgsinos.
+    """
+
     spectrum: Spectrum
     decays: DecayTable
     rate_factor: float
+    neutral_factor: float = 0.0
 
     @classmethod
     def of_all_pairs(cls, slha: Path | None, *, phase_space: bool = False) -> Self:
@@ -101,8 +109,9 @@ class Signal:
         decays = leptonic_decays(NEUTRALINO_CURRENTS[neutralino], CHARGINO_CURRENTS[chargino])
         spectrum = Spectrum.from_masses(*masses)
         decays[CHARGINO1], branching = chargino_modes(decays[CHARGINO1][0], chargino_decays)
-        branching *= dilepton_branching(masses[0], masses[1], NEUTRALINO_CURRENTS[neutralino])
-        return cls(spectrum, decays, branching * _RATE_OVER_WINOS[model])
+        pair = dilepton_branching(masses[0], masses[1], NEUTRALINO_CURRENTS[neutralino])
+        factor = branching * pair * _RATE_OVER_WINOS[model]
+        return cls(spectrum, decays, factor, pair if model == "higgsino" else 0.0)
 
     def generate(
         self,
@@ -111,19 +120,38 @@ class Signal:
         rng: np.random.Generator,
         settings: Generator = _PLAIN_GENERATOR,
     ) -> Batch:
-        spectrum, weight = self.spectrum, np.ones(events)
-        shower = ["PartonLevel:FSR = on", *_SHOWER[1:]] if settings.jets else []
-        if settings.jets and spectrum.simplified:
-            final, weight, cross_section = wino_pairs(spectrum, events, energy, rng, shower)
-        else:
-            final, _, cross_section = electroweakino_events(spectrum, events, energy, rng, shower)
+        spectrum = self.spectrum
+        final, weight, cross_section = self._pairs(events, energy, rng, jets=settings.jets)
         if settings.favour_recoil:
             recoil = transverse_sum(split_species(final, spectrum)[0], events)
             final, weight = favouring_recoil(final, weight, np.hypot(*recoil.T), rng)
         parents, radiation = split_species(final, spectrum)
         truth = with_taus_decayed(cascade(parents, events, spectrum.mass, self.decays, rng), rng)
         truth = replace(truth, partons=[*truth.partons, radiation])
-        return Batch(truth, weight, cross_section * self.rate_factor * settings.k_factor)
+        return Batch(truth, weight, cross_section * settings.k_factor)
+
+    def _pairs(
+        self, events: int, energy: float, rng: np.random.Generator, *, jets: bool
+    ) -> tuple[Particles, Floats, float]:
+        """Undecayed pairs, their weights of mean one, and their cross-section in pb."""
+        spectrum, neutral = self.spectrum, int(_NEUTRAL_SHARE * events * bool(self.neutral_factor))
+        shower = ["PartonLevel:FSR = on", *_SHOWER[1:]] if jets else ["PartonLevel:FSR = off"]
+        if jets and spectrum.simplified:
+            final, weight, rate = off_shell_pairs(
+                WINO_PAIRS, spectrum, events - neutral, energy, rng, shower
+            )
+        else:
+            final, _, rate = electroweakino_events(spectrum, events - neutral, energy, rng, shower)
+            weight = np.ones(events - neutral)
+        if not neutral:
+            return final, weight, rate * self.rate_factor
+        more, own, own_rate = off_shell_pairs(
+            NEUTRAL_HIGGSINOS, spectrum, neutral, energy, rng, shower
+        )
+        rates = rate * self.rate_factor / len(weight), own_rate * self.neutral_factor / neutral
+        final = joined([final, more._replace(event=more.event + len(weight))])
+        weight = np.concatenate([rates[0] * weight, rates[1] * own])
+        return final, weight / weight.mean(), float(weight.sum())
 
 
 def background(
@@ -159,14 +187,6 @@ def background(
     return Batch(_truth(joined(groups), events), weight / weight.mean(), float(weight.sum()))
 
 
-def wz_in_mass_range(
-    low: float, high: float, events: int, energy: float, rng: np.random.Generator
-) -> tuple[Truth, Floats, float]:
-    """WZ without γ*: the events, the Z's mass in each in GeV, and the cross-section in pb."""
-    final, mass, cross_section = _wz(low, high, events, energy, rng)
-    return _truth(final, events), mass, cross_section
-
-
 def four_lepton_zz(events: int, energy: float, rng: np.random.Generator) -> Batch:
     """Pairs of Z or γ* that both decay to electrons or muons."""
     settings = [*_SHOWER, *_PLAIN["zz"][:-1], "23:onIfAny = 11 13"]
@@ -180,8 +200,9 @@ def _wz(
     events: int,
     energy: float,
     rng: np.random.Generator,
-    shower: Sequence[str] = _SHOWER,
+    shower: Sequence[str],
 ) -> tuple[Particles, Floats, float]:
+    """WZ without γ*: the particles, the Z's mass in each event, and the cross-section in pb."""
     settings = [*shower, *_WZ, f"23:mMin = {low}", f"23:mMax = {high}"]
     final, bosons, cross_section = generate(settings, events, energy, rng)
     return final, as_vectors(bosons.momenta).tau, cross_section

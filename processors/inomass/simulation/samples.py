@@ -50,7 +50,7 @@ def generate_samples(
             path, signal = write_events(simulation, name, batches(name)), signals.get(name)
             role: Role = "signal" if signal else "control" if name == "z_jet" else "background"
             masses = signal.spectrum.lightest if signal and signal.spectrum.lightest[0] else None
-            datasets[name] = Dataset(path, role, total, cross_sections[name], None, masses)
+            datasets[name] = Dataset(path, role, total, cross_sections[name], energy, masses)
     return datasets
 
 

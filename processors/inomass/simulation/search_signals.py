@@ -54,6 +54,11 @@ def lepton_share(count: int, rng: np.random.Generator) -> Floats:
     return np.interp(rng.random(count), (5 * x - 3 * x**3 + x**4) / 3, x)
 
 
+def hadron_share(count: int, rng: np.random.Generator) -> Floats:
+    """The share of a fast tau's momentum that its hadrons take."""
+    return 1 - _MOST_NEUTRINO_SHARE * rng.random(count)
+
+
 def with_taus_decayed(truth: Truth, rng: np.random.Generator) -> Truth:
     """Replace the taus among the partons by their products, unpolarised and collinear."""
     partons = joined(truth.partons)
@@ -62,9 +67,7 @@ def with_taus_decayed(truth: Truth, rng: np.random.Generator) -> Truth:
     if not (count := len(taus.event)):
         return truth
     leptonic = rng.random(count) < TAU_TO_LEPTON
-    share = np.where(
-        leptonic, lepton_share(count, rng), 1 - _MOST_NEUTRINO_SHARE * rng.random(count)
-    )[:, None]
+    share = np.where(leptonic, lepton_share(count, rng), hadron_share(count, rng))[:, None]
     codes = np.where(leptonic, np.sign(taus.pdg_id) * rng.choice([ELECTRON, MUON], count), 1)
     visible = Particles(taus.event, codes, share * taus.momenta)
     lost = [neutrinos, taus._replace(momenta=(1 - share) * taus.momenta)]

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Final, Self
 
 import jinja2
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from inomass.config import Config, ConfigLike, load_config
-from inomass.config.generator import DEFAULT_PROCESSES, Generator, Process, SimplifiedModel
+from inomass.config.generator import Generator, Process, SimplifiedModel
 from inomass.config.numbers import Positive
 from inomass.documents import Section, make_folder, validated
 from inomass.errors import InputError, require_extra
@@ -21,8 +21,14 @@ from inomass.simulation.event_files import Dataset, Simulation, point_name, writ
 from inomass.simulation.generator_files.converting import convert
 from inomass.simulation.processes import Signal
 from inomass.simulation.samples import generate_samples
+from inomass.simulation.standard_model.backgrounds import (
+    DATASETS,
+    require_energy,
+    write_standard_model,
+)
 
 _EVENTS = 20_000
+_STANDARD_MODEL: Final = "standard_model"
 _LUMINOSITY = 300.0  # The paper's, in fb⁻¹.
 _TABLE = """<table class="tex2jax_ignore mathjax_ignore">{% for row in rows %}
 <tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>{% endfor %}</table>"""
@@ -40,7 +46,7 @@ class SimulatedSamples(PathLike[str]):
         The path of `datasets.toml`.
     datasets
         By name, each with its `path`, `role`, number of `events`, `cross_section` in pb, `masses`
-        in GeV, and the `energy` in TeV that a generator's file states.
+        in GeV, and `energy` in TeV.
     """
 
     description: Path
@@ -101,6 +107,9 @@ class _Request(Section):
             )
         if self.inputs and self.events and not self.processes:
             raise ValueError("--events applies to --processes; the files of --input are read whole")
+        twice = self.processes.keys() - {"signal", "z_jet", _STANDARD_MODEL}
+        if twice and _STANDARD_MODEL in self.processes:
+            raise ValueError(f"standard_model includes {min(twice)}, which would count twice")
         if not (self.inputs or self.processes):
             raise ValueError("there is no process to simulate")
         return self
@@ -143,11 +152,13 @@ def simulate(
     model
         With `masses`: "wino", the default, or "higgsino".
     processes
-        Their names, or a mapping from names to numbers of events. The default is "signal", "wz",
-        "wgamma", "zz", "ww" and "ttbar", and none with `inputs`. There are also
-        "ttbar_non_prompt" and the control sample "z_jet".
+        Their names, or a mapping from names to numbers of events. They are "signal";
+        "standard_model", the backgrounds that are checked against ATLAS's; Pythia's "wz",
+        "wgamma", "zz", "ww", "ttbar" and "ttbar_non_prompt"; and the control sample "z_jet".
+        The default is `generator.processes`, and none with `inputs`.
     events
-        For each process that has no number of its own. The default is 20,000.
+        For each generated process that has no number of its own. The default is 20,000.
+        "standard_model" is not generated, and uses all of its stored events.
     phase_space
         Whether three-body decays go without their matrix element.
     neutralino_decay
@@ -158,7 +169,7 @@ def simulate(
     energy
         Of the collisions, in TeV. The default is that of `inputs`, or else `generator.energy`.
     luminosity
-        In fb⁻¹, to which `run` scales the events. The default is a search's, or else 300.
+        In fb⁻¹, to which `run` scales the events. The default is `weights.luminosity`, or 300.
     config
         A TOML file, a mapping or a `Config`, for its `[detector]` and `[generator]`.
     seed
@@ -184,8 +195,9 @@ def simulate(
     >>> summary = inomass.run(mc, "out")  # doctest: +SKIP
     """
     points: list[Any] = [] if masses is None else list(masses)
+    stated = load_config(config)
     if processes is None:
-        processes = DEFAULT_PROCESSES if inputs is None else ()
+        processes = stated.generator.processes if inputs is None else ()
     if not isinstance(processes, Mapping):
         processes = dict.fromkeys([processes] if isinstance(processes, str) else processes)
     arguments = {
@@ -204,40 +216,44 @@ def simulate(
         "workers": workers,
     }
     request = validated(_Request, arguments, "simulate")
-    settings = _settings(load_config(config), request, slim=slim)
+    settings = _settings(stated, request, slim=slim)
     simulation = Simulation(settings, Path(output), request.seed, slim, request.workers)
     signals = {} if request.inputs else _signals(request, settings)
     sizes = {
         name: own or request.events or _EVENTS
         for process, own in request.processes.items()
+        if process != _STANDARD_MODEL
         for name in (signals if process == "signal" else [process])
     }
     make_folder(simulation.folder)
 
     datasets: dict[str, Dataset] = {}
+    stored = _STANDARD_MODEL in request.processes
     if request.inputs:
+        taken = [*sizes, *(DATASETS if stored else ())]
         datasets = convert(
-            request.inputs, simulation, slha=request.slha, phase_space=phase_space, taken=sizes
+            request.inputs, simulation, slha=request.slha, phase_space=phase_space, taken=taken
         )
     energy = request.energy or _energy(datasets, settings)
+    if stored:
+        require_energy(energy)
     if sizes:
         datasets |= generate_samples(simulation, sizes, signals, energy)
-    searched = settings.weights.luminosity if settings.search else None
-    luminosity = request.luminosity or searched or _LUMINOSITY
+    if stored:
+        datasets |= write_standard_model(simulation, energy, request.processes[_STANDARD_MODEL])
+    luminosity = request.luminosity or settings.weights.luminosity or _LUMINOSITY
     return SimulatedSamples(write_description(simulation.folder, luminosity, datasets), datasets)
 
 
 def _settings(config: Config, request: _Request, *, slim: bool) -> Config:
-    if request.inputs and config.search:
+    if config.search and (request.inputs or _STANDARD_MODEL in request.processes):
         config = config.replace(generator=config.generator.replace(jets=True))
-    if request.processes:
+    if generated := request.processes.keys() - {_STANDARD_MODEL}:
         require_extra("simulate", "this command", "pythia8mc")
-    if config.generator.jets:
+    if config.generator.jets and (generated or request.inputs):
         require_extra("simulate", "generator.jets", "fastjet")
-        if slim:
-            raise InputError(
-                "--slim keeps only the paper's selection, so it excludes generator.jets"
-            )
+    if slim and config.search:
+        raise InputError("--slim keeps only what [selection] can select, so it excludes a [search]")
     if request.inputs and (factor := config.generator.k_factor) != 1:
         _log.warning(
             f"generator.k_factor = {factor:g} is for our own signal, and the files keep their "

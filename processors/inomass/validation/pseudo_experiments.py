@@ -28,7 +28,7 @@ from inomass.paper.estimates import box_solver
 from inomass.results.analysis import Analysis, analyse
 from inomass.running.job import run
 from inomass.simulation.branching import decay_table
-from inomass.simulation.cascades import Truth, joined
+from inomass.simulation.cascades import Truth
 from inomass.simulation.nanoaod import branches
 from inomass.simulation.processes import Signal
 from inomass.simulation.selection import trilepton_candidates
@@ -250,8 +250,7 @@ class Block:
 
 def _write(path: Path, events: Events, *, like_delphes: bool) -> None:
     """As NanoAOD, or with Delphes's names, which give the fit its priors for Delphes."""
-    no_truth = Truth([], joined([]), np.empty((0, 2)))
-    columns = branches(events, no_truth, np.ones(len(events)), 1, slim=True)
+    columns = branches(events, np.ones(len(events)))
     tree, columns = ("Delphes", _as_delphes(columns)) if like_delphes else ("Events", columns)
     with path.open("w+b") as handle, uproot.recreate(handle, compression=None) as file:
         types = {name: ak.type(each).content for name, each in columns.items()}

@@ -12,6 +12,7 @@ from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.line_shapes import Current
 from inomass.masses.fastsim import reweighting
 from inomass.masses.fastsim.chains import DECAY_MODELS, FERMIONS, Step, channel_rates, channels
+from inomass.masses.fastsim.dibosons import diboson_bank
 from inomass.masses.fastsim.draws import LARGEST_DEVIATE
 from inomass.masses.fastsim.generation import (
     DECAY,
@@ -24,7 +25,7 @@ from inomass.masses.fastsim.importance import EVEN_GRIDS, adapted
 from inomass.masses.fastsim.measuring import EventCuts, Selected, measure_and_select
 from inomass.masses.parameters import COMPONENTS, DIBOSONS, Hypothesis, state_masses
 from inomass.masses.trileptons import Trileptons, even_levels
-from inomass.simulation.bank import diboson_bank, production_curves
+from inomass.simulation.production import production_curves
 from inomass.simulation.response import RecoilModel, lepton_resolution, turn_on
 from inomass.simulation.selection import is_trilepton
 from inomass.simulation.three_body import couplings_of, pair_mass_quantiles
@@ -55,7 +56,7 @@ _KNOWN_KEYS = {
     "selection": {
         *EventCuts._fields,
         *("min_dilepton_met", "efficiency_ratio"),
-        *("tau_tau_veto", "max_dilepton_mt", "min_dilepton_jet_pt"),
+        *("tau_tau_veto", "min_dilepton_pt_over_mass"),
         *("lumi_mask", "filters", "triggers", "primary_datasets", "b_jet_veto"),
     },
 }
@@ -189,9 +190,8 @@ class EventSource:
     def _cuts(self) -> EventCuts:
         selection = self.config.selection
         ratio = selection.max_lepton_met_ratio or math.inf
-        return EventCuts(
-            float(selection.min_met), float(ratio), float(selection.min_lepton_distance)
-        )
+        least = selection.min_lepton_distance, selection.min_trilepton_pt_over_mass
+        return EventCuts(*map(float, (selection.min_met, ratio, *least)))
 
     @cached_property
     def _responses(self) -> Floats:

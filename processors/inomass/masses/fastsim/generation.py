@@ -14,6 +14,7 @@ from inomass.kinematics.compiled import compiled, helper
 from inomass.kinematics.constants import ELECTRON, ELECTRON_MASS, MUON, MUON_MASS
 from inomass.kinematics.fsr import radiated_share, radiation_strength
 from inomass.masses.fastsim.chains import DECAY_MODELS, FERMIONS
+from inomass.masses.fastsim.dibosons import MOST_LEPTONS
 from inomass.masses.fastsim.draws import (
     DECAY_KEYS,
     FSR_KEYS,
@@ -24,7 +25,7 @@ from inomass.masses.fastsim.draws import (
     normal,
     uniforms,
 )
-from inomass.simulation.bank import DEVIATES, MOST_LEPTONS
+from inomass.simulation.production import DEVIATES
 from inomass.simulation.three_body import (
     Momentum,
     angular_terms,

@@ -8,9 +8,9 @@ import numpy as np
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.kinematics.compiled import compiled, helper
 from inomass.kinematics.constants import ELECTRON_MASS, MUON, MUON_MASS
+from inomass.masses.fastsim.dibosons import MOST_LEPTONS
 from inomass.masses.fastsim.draws import DETECTOR_KEYS, KEYS_PER_EVENT, normal, uniforms
 from inomass.masses.fastsim.generation import Generated
-from inomass.simulation.bank import MOST_LEPTONS
 from inomass.simulation.response import FORWARD_ETA, RecoilModel, lepton_resolution, measured_recoil
 
 _FORWARD = math.sinh(FORWARD_ETA)
@@ -22,6 +22,7 @@ class EventCuts(NamedTuple):
     min_met: float
     max_lepton_met_ratio: float
     min_lepton_distance: float
+    min_trilepton_pt_over_mass: float
 
 
 class Selected(NamedTuple):
@@ -80,7 +81,7 @@ def measure_and_select(
         In GeV.
     """
     number, true_momenta, true_ids, invisible, true_radiated, _ = generated
-    size, (min_met, max_ratio, least) = len(number), cuts
+    size, (min_met, max_ratio, least, pt_over_mass) = len(number), cuts
     row, pdg_id = np.empty(size, np.int64), np.empty((3, size), np.int8)
     # Single precision halves the time of all that follows.
     weight = np.empty(size, np.float32)
@@ -151,6 +152,8 @@ def measure_and_select(
                 energy2 += momenta[place, axis, n] ** 2
             momenta[place, 3, n] = math.sqrt(energy2)
             pdg_id[place, n], radiated[place, n] = true_ids[i, slot], true_radiated[i, slot]
+        if pt_over_mass > 0 and not _is_hard_enough(momenta, n, pt_over_mass):
+            continue
         row[n], recoil[0, n], recoil[1, n], recoil[2, n], recoil[3, n] = i, x, y, along, across
         n += 1
     return Selected(
@@ -162,6 +165,18 @@ def measure_and_select(
         recoil[:, :n],
         weight[:n],
     )
+
+
+@helper
+def _is_hard_enough(momenta: Any, n: int, share: float) -> bool:
+    """Whether the softest lepton of event `n` has this `share` of the three leptons' mass."""
+    mass2, softest2 = 0.0, math.inf
+    for axis in range(4):
+        total = float(momenta[0, axis, n]) + momenta[1, axis, n] + momenta[2, axis, n]
+        mass2 += total**2 if axis == 3 else -(total**2)
+    for place in range(3):
+        softest2 = min(softest2, momenta[place, 0, n] ** 2 + momenta[place, 1, n] ** 2)
+    return softest2 > share**2 * mass2
 
 
 @helper

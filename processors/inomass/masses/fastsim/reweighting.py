@@ -161,8 +161,8 @@ def dibosons(
     weights: WeightFactors, events: Trileptons, selected: Selected, cross_sections: Floats
 ) -> None:
     """Weight by process and kinematics. `cross_sections` is the bank's, with events as columns."""
-    wz, photon, zz = cross_sections
-    weights.mix(wz, {"virtual_photons": photon, "zz": zz})
+    wz, photon, zz, taus = cross_sections
+    weights.mix(wz, {"virtual_photons": photon, "zz": zz, TAUS: taus})
     # The scales are the mass of one boson and of two, in GeV.
     recoil, scalar_sum = np.hypot(*selected.recoil[:2]), events.pt.sum(axis=0)
     isr = 2 * recoil / (recoil + 90) - 1

@@ -1,0 +1,1 @@
+"""A Standard Model for soft-lepton searches, which is checked against ATLAS's."""
