@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: install demo test test-all test-oldest lint hooks docs bench
+.PHONY: install demo test test-all test-oldest lint hooks docs bench standard-model
 
 install: .venv/installed
 
@@ -44,3 +44,7 @@ docs: install
 
 bench: install
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)
+
+# Needs MadGraph's mg5_aMC and gfortran on the path. See docs/backgrounds.md.
+standard-model: install
+	PYTHONPATH=datasets $(BIN)/python -m standard_model build/standard_model

@@ -46,7 +46,6 @@ def follow(cli, title, events, *, only=""):
     lines = "".join(blocks(title, "sh")).replace("\\\n", "").splitlines()
     for line in (each for each in lines if only in each):
         program, *arguments = shlex.split(re.sub(r"signal=\d+", f"signal={events}", line))
-        arguments += ["--events", max(events // 10, 12)] if "--processes" in line else []
         status, _, error = cli(*arguments, "--workers", 1)
         assert (program, status) == ("inomass", 0), error
 
@@ -127,18 +126,22 @@ def test_from_hepmc_to_the_yields_of_a_search(cli):
     ],
 )
 def test_to_a_limit_and_a_forecast(cli, title, prepare):
-    prepare(1500)
+    events = 30_000 if prepare is slha else 1500
+    prepare(events)
     write_likelihood()
-    follow(cli, title, 1500)
+    follow(cli, title, events)
     follow(cli, "2. Set a limit", 1500)
     [limit] = json.loads(Path("limits/limits.json").read_text())["points"]
     assert limit["observed"] == pytest.approx(limit["expected"], rel=0.02)
     # The forecast reads only what `run` stored, and is slow, so one starting point is enough.
     follow(cli, "3. Make a forecast", 1500, only="" if prepare is slha else "inomass run")
-    assert json.loads(Path("out/summary.json").read_text())["datasets"]["signal"]["trilepton"] > 0
+    assert json.loads(Path("out/summary.json").read_text())["datasets"]["signal"]["dilepton"] > 0
     if prepare is not slha:
         return
-    early, late = json.loads(Path("out/forecast.json").read_text())["points"]
+    forecast = json.loads(Path("out/forecast.json").read_text())
+    early, late = forecast["points"]
+    assert not forecast["lacks"]
+    assert late["expected_limit"] < early["expected_limit"] < 1
     assert (early["luminosity"], late["luminosity"]) == (300, 3000)
     assert late["edge"]["value"] == pytest.approx(MASSES[1] - MASSES[0], abs=3)
     # So few events give the masses too poorly.

@@ -78,12 +78,13 @@ def test_a_b_quark_gives_a_third_lepton_of_any_charge_and_flavour_at_the_stated_
 
 
 def test_higgsinos_have_the_published_rate_and_opposite_signs(tmp_path):
-    """σ(χ̃₂⁰χ̃₁±) at 13 TeV is 1.074 pb at NLO+NLL (LHC SUSY Cross Section Working Group)."""
+    """At NLO+NLL, χ̃₂⁰χ̃₁± has 1.074 pb and χ̃₂⁰χ̃₁⁰ 0.6345 (LHC SUSY Cross Section Working Group)."""
     masses, config = (150, 160, 155), {"generator": {"k_factor": 1.32, "energy": 13}}
     options = {"masses": masses, "processes": "signal", "events": 1500, "config": config}
     made = simulate(tmp_path, model="higgsino", workers=1, **options)
-    branching = Signal.simplified(masses, "opposite_sign", "vector").rate_factor
-    assert made.datasets["signal"].cross_section / branching == pytest.approx(1.074, rel=0.06)
+    both = Signal.simplified(masses, "opposite_sign", "vector").rate_factor
+    expected = both * (1.074 + 0.6345 / (2 / 9))  # The second has no chargino to give e or μ.
+    assert made.datasets["signal"].cross_section == pytest.approx(expected, rel=0.06)
     run(made, tmp_path / "out", config={"selection": {"min_met": 0}, "muon": {"min_pt": 3}})
     spectrum = histogram(tmp_path / "out", "dilepton_mass_mumu", "signal")
     assert np.average(spectrum.axes[0].centers, weights=spectrum.values()) < 6.5
