@@ -81,7 +81,7 @@ def cross_sections(final: Floats, volume: Floats, luminosity: Floats) -> tuple[F
 
 def _parton_energies(final: Floats) -> Floats:
     _, _, pz, energy = final.sum(axis=1).T
-    return np.array([energy + pz, energy - pz]) / 2
+    return np.array([(energy + pz) / 2, (energy - pz) / 2])
 
 
 def write_lhe(events: HardEvents, path: Path) -> None:

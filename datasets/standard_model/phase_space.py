@@ -99,7 +99,7 @@ def draw(
         momenta = momenta[wanted(momenta)]
         densities = {id(each): each for each in mixture}
         known = {key: _density(each, momenta) for key, each in densities.items()}
-        volume = 1 / (count * sum(known[id(each)] for each in mixture))
+        volume: Any = 1 / (count * sum(known[id(each)] for each in mixture))
     return momenta[volume > 0], volume[volume > 0]
 
 
@@ -108,7 +108,8 @@ def two_body(parent: Floats, s1: Any, s2: Any, direction: Floats) -> tuple[Float
     s = as_vectors(parent).tau2
     energy = (s + s1 - s2) / (2 * np.sqrt(s))
     size = np.sqrt(np.where(np.sqrt(s) > np.sqrt(s1) + np.sqrt(s2), energy**2 - s1, np.nan))
-    first = np.column_stack(boost((*(size * direction.T), energy), parent.T, np.sqrt(s)))
+    arguments: Any = (*(size * direction.T), energy), parent.T, np.sqrt(s)
+    first: Floats = np.array(boost(*arguments)).T
     return first, parent - first
 
 

@@ -56,7 +56,7 @@ def thinned(
         wanted = list(quotas.values()) / totals @ _all_chances(events, quotas, rng)
         chance = np.minimum(events.weight * wanted, 1)
         rows = rng.random(len(chance)) < chance
-        events = Final(*(column[rows] for column in events))
+        events = Final._make(column[rows] for column in events)
         kept.append(events._replace(weight=events.weight / chance[rows]))
     final = Final(*map(np.concatenate, zip(*kept, strict=True)))
     leptons, jets = (
@@ -77,7 +77,7 @@ def _decays(
         events, repeats = sample.showered(work), times or sample.decays
         events = events._replace(weight=events.weight / repeats)
         for first in repeats * list(range(0, len(events.weight), _BATCH)):
-            yield decayed(Showered(*(column[first : first + _BATCH] for column in events)), rng)
+            yield decayed(Showered._make(column[first : first + _BATCH] for column in events), rng)
 
 
 def _all_chances(
@@ -117,7 +117,7 @@ def _chances(events: Final, added: set[int], rng: np.random.Generator) -> dict[A
     along = (leading * events.invisible).sum(axis=1)
     transverse_mass = np.sqrt(np.abs(2 * (np.hypot(*leading.T) * met - along)))
 
-    chances = {}
+    chances: dict[Any, Floats] = {}
     for fakes in added:
         pair = (count == 2 - fakes) if fakes else np.select([count == 2, count > 2], [1, 0.4])
         two = pair * _unless_negligible(expit((met - 112) / 17)) * untagged

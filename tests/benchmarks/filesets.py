@@ -1,9 +1,11 @@
 """Simulated samples that are made once, and the runs that the forecasts' benchmarks share."""
 
 import copy
+import csv
 import tomllib
 from pathlib import Path
 
+from files import shared
 from timing import OUTPUT
 
 import inomass
@@ -15,6 +17,12 @@ FOLDER = OUTPUT.with_name("forecast")
 def shipped(name):
     """The settings of a file in datasets/."""
     return tomllib.loads((PROJECT / "datasets" / f"{name}.toml").read_text("utf-8"))
+
+
+def published_table(name, **wanted):
+    """The rows of one of the experiments' tables that have the `wanted` values."""
+    with shared(f"published/{name}.csv").open() as file:
+        return [row for row in csv.DictReader(file) if wanted.items() <= row.items()]
 
 
 def simulated(name, config, **options):

@@ -3,13 +3,11 @@
 It simulates its samples into build/benchmarks/forecast, once. All of it takes about a CPU-hour.
 """
 
-import csv
 import math
 
 import numpy as np
 from experiments import Pool, experiment
-from files import shared
-from filesets import selected, shipped, signals, standard_model
+from filesets import published_table, selected, shipped, signals, standard_model
 from threadpoolctl import threadpool_limits
 from timing import run_named
 
@@ -27,24 +25,14 @@ POINTS = ("wino", 200, 20), ("wino", 250, 45), ("higgsino", 110, 20), ("higgsino
 EXPERIMENTS = 21
 
 
-def table(name):
-    with shared(f"published/{name}.csv").open() as file:
-        return list(csv.DictReader(file))
-
-
 def past():
     """The expected limit of lhc.toml over that of ATLAS's searches together."""
-    rates = {
-        float(row["mass"]): float(row["cross_section_pb"])
-        for row in table("cross_sections_wino")
-        if (row["sqrt_s_tev"], row["process"]) == ("13", "C1N2")
-    }
-    atlas = {}
-    for row in table("limits_atlas_3l_combined"):
-        mass, splitting = int(float(row["m_neutralino2"])), -float(row["m_neutralino1"])
-        wanted = 200 <= mass <= 275 and 15 <= mass + splitting <= 40
-        if wanted and row["scenario"] == "wino_bino_plus":
-            atlas[mass, int(mass + splitting)] = float(row["expected_pb"])
+    rows = published_table("cross_sections_wino", sqrt_s_tev="13", process="C1N2")
+    rates, atlas = {float(row["mass"]): float(row["cross_section_pb"]) for row in rows}, {}
+    for row in published_table("limits_atlas_3l_combined", scenario="wino_bino_plus"):
+        mass, light = (round(float(row[f"m_neutralino{n}"])) for n in (2, 1))
+        if 200 <= mass <= 275 and 15 <= mass - light <= 40:
+            atlas[mass, mass - light] = float(row["expected_pb"])
     fileset = signals("lhc", "wino", atlas, 40_000) | standard_model("lhc")
     run = StoredRun(selected("past", fileset, shipped("lhc")))
     for ((mass, splitting), theirs), name in zip(atlas.items(), fileset, strict=False):

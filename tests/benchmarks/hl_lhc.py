@@ -1,109 +1,67 @@
 """The tables and maps of docs/hl_lhc.md: `python tests/benchmarks/hl_lhc.py [NAME…]`.
 
-It simulates its own samples into build/benchmarks/hl_lhc, once. The maps draw ATLAS's exclusion
-from the tables in the folder `published/` of INOMASS_REAL_DATA.
+It simulates its samples into build/benchmarks/forecast, once. The maps draw ATLAS's exclusion from
+the tables in the folder `published/` of INOMASS_REAL_DATA.
 """
 
-import csv
 import json
-import tomllib
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-import tomli_w
-from files import shared
+from filesets import FOLDER, PROJECT, published_table, selected, shipped, signals, standard_model
 from matplotlib.figure import Figure
 from scipy.interpolate import griddata
-from timing import OUTPUT, peak_memory, python, run_named
+from timing import run_named
 
 import inomass
+from inomass.forecasting.experiment import Experiment
+from inomass.forecasting.reach import forecast_reach
+from inomass.forecasting.search_templates import SearchTemplates
+from inomass.output.reading import StoredRun
 from inomass.report import forecast_plots
-from inomass.report.figures import RED, style
+from inomass.report.figures import style
 from inomass.report.forecast_text import precision
 
-PROJECT = Path(__file__).parents[2]
-FOLDER = OUTPUT.with_name("hl_lhc")
-SETTINGS = tomllib.loads((PROJECT / "datasets" / "hl_lhc.toml").read_text())
-BACKGROUNDS = {"wgamma": 1_560_000, "wz": 500_000, "ww": 200_000, "ttbar": 100_000, "zz": 100_000}
-MASSES, SPLITTINGS = (150, 200, 250, 300, 350), (8, 14, 24, 40, 60)
-# The scenario of ATLAS's limits for each model.
-SCENARIOS = {"wino": "wino_bino_plus", "higgsino": "higgsino"}
+CONFIG, EVENTS = shipped("hl_lhc"), 60_000
+MASSES = {"wino": (200, 250, 300, 350, 400), "higgsino": (110, 150, 190, 230)}
+SPLITTINGS = 8, 20, 45
+# The factor on the dataset `fakes`, and the uncertainty of the backgrounds' shape.
+BACKGROUNDS = {"pessimistic": (2.0, 0.2), "optimistic": (0.5, 0.05)}
 
 
-def simulated(name, *options):
-    """The datasets of one call of `inomass simulate`, as a fileset."""
-    folder = FOLDER / name
-    if not (folder / "datasets.toml").exists():
-        FOLDER.mkdir(parents=True, exist_ok=True)
-        (FOLDER / "loose.toml").write_text(tomli_w.dumps(SETTINGS | {"selection": {"min_met": 50}}))
-        python(
-            "-m", "inomass", "simulate", "-o", folder, "--config", FOLDER / "loose.toml", *options
-        )
-    datasets = tomllib.loads((folder / "datasets.toml").read_text())["datasets"]
-    return {
-        name: {"files": [str(folder / file) for file in each.pop("files")], "metadata": each}
-        for name, each in datasets.items()
-    }
-
-
-def signals(model):
-    points = []
-    for mass, splitting in product(MASSES, SPLITTINGS):
-        chargino = mass - splitting / 2 * (model == "higgsino")
-        points += ["--masses", mass - splitting, mass, chargino]
-    return simulated(model, "--model", model, *points, "--processes", "signal=50000")
-
-
-def select(name, fileset, selection=None, background=1):
-    for process, events in BACKGROUNDS.items():
-        fileset = fileset | simulated(
-            process, "--processes", f"{process}={events}", "--slim", "--seed", 11
-        )
-        fileset[process]["metadata"]["cross_section"] *= background
-    config = SETTINGS | {"selection": selection or SETTINGS["selection"]}
-    config |= {"weights": {"luminosity": 3000}}
-    inomass.run(fileset, FOLDER / name, config=config, executor="iterative")
-    return FOLDER / name
-
-
-def winos_of_250(splittings):
-    names = [f"signal_{250 - each}_250_250" for each in splittings]
-    return {name: each for name, each in signals("wino").items() if name in names}
-
-
-def row(label, folder):
-    result = inomass.forecast(folder)
-    cells = (f"{p['edge']['significance']:.1f}σ, {precision(p):.1%}" for p in result["points"])
-    print("|", " | ".join([label, *cells]), "|", flush=True)
-
-
-def cuts():
-    for trilepton, dilepton in ((50, 0), (125, 0), (125, 125), (160, 160), (200, 200)):
-        selection = {"min_met": trilepton, "min_dilepton_met": dilepton}
-        row(f"{trilepton} | {dilepton}", select("cuts", winos_of_250((14, 40)), selection))
-
-
-def doubled():
-    row("twice the background", select("doubled", winos_of_250(SPLITTINGS), background=2))
+def grid(model):
+    for name, (fakes, shape) in BACKGROUNDS.items():
+        fileset = signals("hl_lhc", model, product(MASSES[model], SPLITTINGS), EVENTS)
+        fileset |= standard_model("hl_lhc", fakes=fakes)
+        config = CONFIG | {"forecast": {"shape_uncertainty": shape}}
+        result = inomass.forecast(selected(f"{model}_{name}", fileset, config), workers=1)
+        for point in result["points"]:
+            reach = point["expected_limit"], point["discovery_significance"]
+            numbers = np.array([*reach, point["edge"]["significance"], precision(point)], float)
+            print(name, point["signal"], point["status"], numbers.round(3), flush=True)
 
 
 def winos():
-    """Also the memory of the whole grid, over that of one signal on each of two cores."""
-    folders = select("cuts", winos_of_250((14, 40))), select("wino_forecast", signals("wino"))
-    peaks = [peak_memory("-m", "inomass", "forecast", each, "--workers", 2) for each in folders]
-    for name, few, many in zip(("driver", "worker"), *peaks, strict=True):
-        print(f"peak memory of the {name}, 25 signals over 2: {many / few:.2f} ({many:.0f} MB)")
+    grid("wino")
 
 
 def higgsinos():
-    inomass.forecast(select("higgsino_forecast", signals("higgsino")))
+    grid("higgsino")
 
 
-def table(name, **wanted):
-    with shared(f"published/{name}.csv").open() as file:
-        rows = csv.DictReader(file)
-        return [each for each in rows if wanted.items() <= each.items()]
+def cuts():
+    """The discovery significance of winos of 250 GeV, without one cut at a time."""
+    fileset = signals("hl_lhc", "wino", product([250], SPLITTINGS), EVENTS)
+    names, every = list(fileset), CONFIG["selection"]
+    selections = {"all": every, "MET > 200": every | {"min_met": 200, "min_dilepton_met": 200}}
+    for left_out in ("max_lepton_met_ratio", "tau_tau_veto", "pt_over_mass", "b_jet_veto"):
+        selections[left_out] = {key: cut for key, cut in every.items() if left_out not in key}
+    for label, selection in selections.items():
+        config = CONFIG | {"selection": selection}
+        run = StoredRun(selected("cuts", fileset | standard_model("hl_lhc"), config))
+        searches = (SearchTemplates(Experiment(run, run.config, name)) for name in names)
+        cells = (f"{forecast_reach(each, 3000).discovery_significance:.1f}" for each in searches)
+        print("|", " | ".join([label, *cells]), "|", flush=True)
 
 
 def columns(rows, *names):
@@ -112,37 +70,37 @@ def columns(rows, *names):
 
 def draw_exclusion(axes, model):
     """ATLAS's observed limit: that of its combined searches for winos, and of 2L for higgsinos."""
-    limits = axes.get_xlim(), axes.get_ylim()
+    limits, look = (axes.get_xlim(), axes.get_ylim()), {"color": "0.1", "lw": 1}
     if model == "higgsino":
-        rows = table("limits_atlas_2l_contours", scenario=SCENARIOS[model], kind="observed")
-        axes.plot(*columns(rows, "m_neutralino2", "delta_m"), color=RED)
+        rows = published_table("limits_atlas_2l_contours", scenario=model, kind="observed")
+        axes.plot(*columns(rows, "m_neutralino2", "delta_m"), **look)
     else:
-        rows = table("limits_atlas_3l_combined", scenario=SCENARIOS[model])
+        rows = published_table("limits_atlas_3l_combined", scenario="wino_bino_plus")
         m2, m1, limit = columns(rows, "m_neutralino2", "m_neutralino1", "observed_pb")
-        rows = table("cross_sections_wino", sqrt_s_tev="13", process="C1N2")
+        rows = published_table("cross_sections_wino", sqrt_s_tev="13", process="C1N2")
         mass, cross_section = columns(rows, "mass", "cross_section_pb")
         strength = np.log(limit) - np.interp(m2, mass, np.log(cross_section))
         x, y = np.meshgrid(np.linspace(*limits[0], 300), np.geomspace(*limits[1], 300))
         surface = griddata((m2, np.log(m2 - m1)), strength, (x, np.log(y)), rescale=True)
-        axes.contour(x, y, surface, [0], colors=[RED])
-    axes.plot([], [], color=RED, label="ATLAS excludes the left")
+        axes.contour(x, y, surface, [0], colors=[look["color"]], linewidths=look["lw"])
+    axes.plot([], [], label="ATLAS excludes the left today", **look)
     axes.set(xlim=limits[0], ylim=limits[1])
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, columnspacing=1)
 
 
 def maps():
     """Run `winos` and `higgsinos` first."""
-    for model in SCENARIOS:
-        result = json.loads((FOLDER / f"{model}_forecast" / "forecast.json").read_text())
+    for model in MASSES:
         with style():
-            figure = Figure(figsize=(11, 4.6), layout="constrained")
-            grid = figure.subplots(1, 2)
-            forecast_plots.maps(result, grid)
-            for axes in grid:
-                axes.set_title("", loc="right")
+            figure = Figure(figsize=(11, 4.8), layout="constrained")
+            for name, axes in zip(BACKGROUNDS, figure.subplots(1, 2), strict=True):
+                result = json.loads((FOLDER / f"{model}_{name}" / "forecast.json").read_text())
+                forecast_plots.reach(result, axes)
                 draw_exclusion(axes, model)
-            figure.savefig(PROJECT / "docs" / "images" / f"hl_lhc_{model}.png")
+                axes.get_legend().remove()
+                axes.set_title(f"{name.capitalize()} background", loc="left")
+            figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+            figure.savefig(PROJECT / "docs" / "images" / f"hl_lhc_{model}.png", dpi=90)
 
 
 if __name__ == "__main__":
-    run_named(cuts, winos, higgsinos, doubled, maps)
+    run_named(cuts, winos, higgsinos, maps)

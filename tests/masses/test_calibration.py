@@ -56,7 +56,7 @@ def test_importance_sampling_changes_only_the_noise(model_at):
 
 
 def test_favouring_some_of_the_banks_dibosons_changes_only_the_noise(model_at):
-    cuts = {"min_met": 125, "max_lepton_met_ratio": 0.6}
+    cuts = {"min_met": 250, "max_lepton_met_ratio": 0.6}  # The bank itself favours 125 GeV.
     config, centre = model_at((238, 250, 250), COMPRESSED | {"selection": cuts})
     favouring, even = (EventSource("dibosons", centre, config) for _ in range(2))
     size = len(diboson_bank().pdg_id)

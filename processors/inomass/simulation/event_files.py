@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -35,10 +34,7 @@ class Detected(NamedTuple):
 
 
 class Dataset(NamedTuple):
-    """One event file. `cross_section` is in pb, `energy` in TeV, and `masses` in GeV.
-
-    `further_keys` are those of its table in the description.
-    """
+    """One event file. `cross_section` is in pb, `energy` in TeV, and `masses` in GeV."""
 
     path: Path
     role: Role
@@ -46,7 +42,6 @@ class Dataset(NamedTuple):
     cross_section: float | None
     energy: float | None
     masses: tuple[float, float, float] | None
-    further_keys: Mapping[str, Any] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -125,14 +120,19 @@ def write_events(simulation: Simulation, name: str, batches: Iterable[Detected])
     return path
 
 
-def write_description(folder: Path, luminosity: float, datasets: Mapping[str, Dataset]) -> Path:
-    """The input of `inomass run`, for a luminosity in fb⁻¹."""
+def write_description(
+    folder: Path,
+    luminosity: float,
+    datasets: Mapping[str, Dataset],
+    further_keys: Mapping[str, Mapping[str, Any]],
+) -> Path:
+    """The input of `inomass run`, for a luminosity in fb⁻¹. `further_keys` is by dataset."""
     tables = {}
     for name, each in datasets.items():
         rate = each.cross_section and float(f"{each.cross_section:.6g}")
         table: dict[str, Any] = {"files": [each.path.name], "role": each.role}
         table |= {"cross_section": rate, "energy": each.energy, "masses": each.masses}
-        table |= each.further_keys
+        table |= further_keys.get(name, {})
         tables[name] = {key: value for key, value in table.items() if value}
     write_text(folder / DESCRIPTION, tomli_w.dumps({"luminosity": luminosity, "datasets": tables}))
     return folder / DESCRIPTION

@@ -23,6 +23,7 @@ from inomass.simulation.processes import Signal
 from inomass.simulation.samples import generate_samples
 from inomass.simulation.standard_model.backgrounds import (
     DATASETS,
+    description_keys,
     require_energy,
     write_standard_model,
 )
@@ -242,7 +243,9 @@ def simulate(
     if stored:
         datasets |= write_standard_model(simulation, energy, request.processes[_STANDARD_MODEL])
     luminosity = request.luminosity or settings.weights.luminosity or _LUMINOSITY
-    return SimulatedSamples(write_description(simulation.folder, luminosity, datasets), datasets)
+    further_keys = description_keys(settings) if stored else {}
+    description = write_description(simulation.folder, luminosity, datasets, further_keys)
+    return SimulatedSamples(description, datasets)
 
 
 def _settings(config: Config, request: _Request, *, slim: bool) -> Config:

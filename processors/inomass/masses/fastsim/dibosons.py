@@ -38,7 +38,7 @@ class DibosonBank(NamedTuple):
 @cache
 def diboson_bank() -> DibosonBank:
     """At leading order, as the fit frees their rate."""
-    return DibosonBank(*map(np.concatenate, zip(_process("wz"), _process("zz"), strict=True)))
+    return DibosonBank._make(map(np.concatenate, zip(_process("wz"), _process("zz"), strict=True)))
 
 
 def _process(name: str) -> DibosonBank:

@@ -89,6 +89,19 @@ def require_energy(energy: float) -> None:
         )
 
 
+def description_keys(config: Config) -> dict[str, dict[str, Any]]:
+    """For each of the `DATASETS`: its uncertainty, its class and the range that it covers."""
+    covers = {
+        "min_dilepton_met": max(_DILEPTON_MET, _MET_WIDTHS * config.detector.met_resolution),
+        "min_met": _TRILEPTON_MET,
+        "min_lepton_pt": LEAST_PT,
+    }
+    return {
+        name: {"uncertainty": rates.UNCERTAINTIES[name], "process": name, "covers": covers}
+        for name in DATASETS
+    }
+
+
 def write_standard_model(
     simulation: Simulation, energy: float, events: int | None = None
 ) -> dict[str, Dataset]:
@@ -100,11 +113,6 @@ def write_standard_model(
             f"standard_model has {stored:,} stored events, and not {events:,}. All are used"
         )
     config, share, datasets = simulation.config, min((events or stored) / stored, 1), {}
-    covers = {
-        "min_dilepton_met": max(_DILEPTON_MET, _MET_WIDTHS * config.detector.met_resolution),
-        "min_met": _TRILEPTON_MET,
-        "min_lepton_pt": LEAST_PT,
-    }
     with progress_bar("Standard Model", len(DATASETS)) as advance:
         for name, parts in DATASETS.items():
             rng = np.random.default_rng([simulation.seed, zlib.crc32(name.encode())])
@@ -116,9 +124,8 @@ def write_standard_model(
                 raise InputError(f"standard_model: no {name} event is left, for this detector")
             unit = total / len(weight)
             batches = (Detected(branches(one, own / unit), own / unit) for one, own, _ in seen)
-            keys = {"uncertainty": rates.UNCERTAINTIES[name], "process": name, "covers": covers}
             path = write_events(simulation, name, batches)
-            datasets[name] = Dataset(path, "background", len(weight), total, energy, None, keys)
+            datasets[name] = Dataset(path, "background", len(weight), total, energy, None)
             advance(1)
     return datasets
 
@@ -147,7 +154,7 @@ def detected(part: Part, events: StoredEvents, config: Config, rng: np.random.Ge
     a heavy one more often. Of the tries that end alike only one is kept, with the weight of all,
     so that the selected sample has no repeats.
     """
-    heaviness = np.sqrt(events.weight / np.median(events.weight)) if len(events.weight) else []
+    heaviness: Any = np.sqrt(events.weight / np.median(events.weight)) if len(events.weight) else []
     tries = np.rint(part.tries * np.clip(heaviness, *_TRIES_RANGE)).astype(int).clip(min=1)
     origin = np.repeat(np.arange(len(tries)), tries)
     events = events.take(origin)

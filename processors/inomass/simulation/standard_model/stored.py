@@ -27,6 +27,8 @@ _STEPS = {
         "jet": 1,
     },
 }
+# Whole steps in η would lie exactly on a cut such as 2.5, where rounding would decide.
+_OFF_THE_CUTS = 1e-4
 
 
 class StoredEvents(NamedTuple):
@@ -100,7 +102,7 @@ def stored_events(process: str) -> StoredEvents:
         )
 
     def particles(columns: Mapping[str, Any], counts: Integers) -> Particles:
-        pt, eta, phi = np.exp(columns["log_pt"]), columns["eta"], columns["phi"]
+        pt, eta, phi = np.exp(columns["log_pt"]), columns["eta"] + _OFF_THE_CUTS, columns["phi"]
         energy = np.hypot(np.cosh(eta), columns["mass_over_pt"])
         momenta = pt[:, None] * np.column_stack([np.cos(phi), np.sin(phi), np.sinh(eta), energy])
         return Particles(np.repeat(np.arange(len(counts)), counts), columns["code"], momenta)
