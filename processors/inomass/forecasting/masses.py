@@ -15,7 +15,6 @@ from inomass.edge.finding import Edge
 from inomass.events.variations import systematics
 from inomass.events.weights import NOMINAL
 from inomass.forecasting.experiment import Experiment, Noise, TooSmallError
-from inomass.forecasting.smoothed_events import resampled, smoothed
 from inomass.kinematics.arrays import Floats
 from inomass.masses.best_fit import best_fit, calibration_sizes
 from inomass.masses.calibration import Calibration, TooFewEventsError
@@ -34,6 +33,7 @@ from inomass.masses.moments import SIGNAL_REGION, Kinematics, signal_region_end
 from inomass.masses.objective import Objective, maximise
 from inomass.masses.parameters import Hypothesis, is_calibrated
 from inomass.masses.problem import NON_PROMPT, Background, EdgeConstraint, MassProblem
+from inomass.masses.smoothed_events import resampled
 from inomass.masses.trileptons import Trileptons
 
 # One calibration serves every luminosity. It is no larger than this, and is corrected for its size.
@@ -183,17 +183,16 @@ class MassForecaster:
 
     @cached_property
     def _backgrounds(self) -> list[Background]:
-        """For 1 fb⁻¹. A variation's two directions share their noise, so they stay as they are."""
-        rng, backgrounds = np.random.default_rng(self.config.fit.calibration_seed), []
-        for name in self.experiment.backgrounds:
-            varied = {
-                label: self.experiment.trileptons(name, label)
-                for label in systematics(self.config)
-                if label != NOMINAL
-            }
-            events = {NOMINAL: smoothed(self._events[name], self._cut, rng)} | varied
-            backgrounds.append(Background(name, self.experiment.uncertainty(name), events))
-        return backgrounds
+        """For 1 fb⁻¹."""
+        experiment, labels = self.experiment, systematics(self.config)
+        return [
+            Background(
+                name,
+                experiment.uncertainty(name),
+                {label: experiment.trileptons(name, label) for label in labels},
+            )
+            for name in experiment.backgrounds
+        ]
 
     def _problem(self, luminosity: float, edge_error: float) -> MassProblem:
         """Its events only set the priors."""

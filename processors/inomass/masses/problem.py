@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import NamedTuple, Self
 
@@ -41,6 +41,7 @@ from inomass.masses.parameters import (
     MassPoint,
 )
 from inomass.masses.priors import JointPrior, Prior
+from inomass.masses.smoothed_events import smoothed
 from inomass.masses.trileptons import Trileptons
 
 # A width that does not constrain a mass coordinate.
@@ -204,9 +205,9 @@ class MassProblem:
         basis, share = calibration.basis, self.data_driven_share
 
         def template(background: Background) -> Template:
-            events = background.events[NOMINAL]
+            events, variances = self._smoothed[background.name]
             regions = basis(events)
-            own_noise = outer_moment(regions, events.weight**2)
+            own_noise = outer_moment(regions, variances)
             in_data = own_noise if background.is_measured else self._counting(regions, events)
             sums = {label: basis.sums(each) for label, each in background.events.items()}
             nominal = sums[NOMINAL]
@@ -225,6 +226,19 @@ class MassProblem:
             rest = np.clip(1 - described / max(no_ossf.weight.sum(), 1e-300), 0, 1)
             templates[NON_PROMPT] = Template(share * sums, rest * in_data, share**2 * noise, {})
         return Likelihood(calibration, observed, self.prior, templates, self.discrepancy)
+
+    @cached_property
+    def _smoothed(self) -> dict[str, tuple[Trileptons, Floats]]:
+        """For each background: events that give its covariance, and each one's part of its Σw²."""
+        rng, smooth = np.random.default_rng(self.config.fit.calibration_seed), {}
+        for name, _, varied, *_ in self.backgrounds:
+            own = varied[NOMINAL]
+            events = smoothed(own, self.cut, rng)
+            squares = self.counts(replace(own, weight=own.weight**2))
+            sizes = self.counts(replace(events, weight=np.abs(events.weight))).clip(min=1e-300)
+            region = Kinematics(events, self.cut).region
+            smooth[name] = events, np.abs(events.weight) * (squares / sizes)[region]
+        return smooth
 
     def _counting(self, regions: list[RegionMoments], events: Trileptons) -> Floats:
         """The covariance of the sums of as many measured events as `events` predict."""

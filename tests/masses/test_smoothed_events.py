@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import inomass
-from inomass.forecasting.smoothed_events import _coordinates, _momenta, resampled, smoothed
 from inomass.masses.moments import REGIONS, SIGNAL_REGION, Kinematics, MomentBasis, outer_moment
 from inomass.masses.parameters import MassPoint
+from inomass.masses.smoothed_events import _coordinates, _momenta, resampled, smoothed
 from inomass.masses.trileptons import Trileptons
 from inomass.output.reading import StoredRun
 from inomass.studies.demo import CONFIG, SAMPLE

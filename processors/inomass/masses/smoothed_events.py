@@ -1,7 +1,7 @@
 """Many background events that are distributed like a few.
 
 The mass fit weighs some 300 moments by their covariance. A few hundred simulated events leave most
-combinations of them without any background, and would promise a precision that no experiment has.
+combinations of them without any background, and the fit would take what it finds there for signal.
 So each event is replaced by copies that are scattered around it: a smoothed bootstrap.
 """
 
