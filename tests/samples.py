@@ -149,6 +149,20 @@ def write_tree(path, columns, *, tree="Events", runs=None, basket=None):
     return path
 
 
+def isolated(source, rows, cone, path):
+    """A file with some `rows` of `source`, less each lepton that has another within `cone`."""
+    with uproot.open(source) as file:
+        events = file["Events"].arrays(how="zip", entry_start=rows.start, entry_stop=rows.stop)
+    columns = {name: events[name] for name in events.fields if name not in ("nElectron", "nMuon")}
+    every = ak.concatenate([events[name][["eta", "phi"]] for name in ("Electron", "Muon")], axis=1)
+    for name in ("Electron", "Muon"):
+        own, other = ak.unzip(ak.cartesian([events[name], every], nested=True))
+        turn = (own.phi - other.phi + np.pi) % (2 * np.pi) - np.pi
+        near = np.hypot(own.eta - other.eta, turn) < cone
+        columns[name] = events[name][ak.sum(near, axis=2) <= 1]  # Each is near itself.
+    return write_tree(path, columns)
+
+
 def describe(path, datasets, luminosity=1.0):
     """A dataset description. JSON spells these values as TOML does."""
     lines = [f"luminosity = {luminosity}"]

@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import awkward as ak
 import numpy as np
@@ -44,7 +45,7 @@ def test_an_edge_beside_a_background_simulated_with_a_tenth_of_the_events():
         simulated = experiment(seed, NOTHING, background=0.1, extra=SHOULDER / 10, weights=(10.0,))
         measured = experiment(10 + seed, 1500 * edge(43.0), extra=SHOULDER)
         found.append(find_edges(measured, CONFIG, [SimulatedBackground(simulated, 0.3)]).edges)
-    assert_pulls([each for (each,) in found], 43, largest_error=0.5)
+    assert_pulls([each for (each,) in found], 43, largest_error=0.3, of="fit_error")
 
 
 def non_prompt(seed, spectrum, share=1.0):
@@ -80,6 +81,16 @@ def test_control_events_add_only_what_no_dataset_describes(spectrum, described):
     control = reader.content(sample, CONTROLS[spectrum]).sum()
     factor = 2 if spectrum == "trilepton" else 1.3
     assert expected == pytest.approx((1 - described) * factor * control, rel=0.1)
+
+
+def test_a_template_fades_in_as_its_events_grow():
+    reader, shares = SpectrumReader(CONFIG), []
+    for pairs in np.arange(0, 700, 50):
+        whole = histograms(None, pairs * turning_on(USUAL, 15), 10_000 * turning_on(USUAL, 35))
+        kept = SimulatedBackground.of(whole, reader, 0.3).histograms
+        shares.append(kept["dilepton_mass_emu"].sum().value / 10_000 if kept else 0)
+    assert (shares[0], shares[-1]) == pytest.approx((0, 1))
+    assert np.abs(np.diff(shares)).max() < 0.25
 
 
 def dimuons(path, rng, spectra, run):
@@ -143,6 +154,19 @@ def test_a_background_is_split_only_if_it_is_measured_itself(tmp_path):
     parts = measured[name].values(), template.histograms[name].values()
     assert not np.allclose(*parts)
     np.testing.assert_allclose(sum(parts) / 2, whole)
+
+
+def test_a_faint_background_is_measured_whole():
+    """Only its template is faded."""
+    whole = histograms(None, 420 * turning_on(USUAL, 15), 10_000 * turning_on(USUAL, 35))
+    run = SimpleNamespace(
+        with_role=lambda role: ["top"],
+        total=lambda names: SimpleNamespace(histograms=histograms(None)),
+        tally=lambda name: SimpleNamespace(histograms=whole),
+        uncertainty=lambda name, default: default,
+    )
+    measured, _ = stored_samples(run, ["top"], CONFIG)
+    assert measured["dilepton_mass_emu"].sum().value == pytest.approx(10_000, rel=0.04)
 
 
 def test_a_folder_without_control_spectra_is_fitted():

@@ -2,12 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from inomass import run
-from inomass.edge import finding
+from inomass import load_config, run
 from inomass.edge import spectrum_likelihood as likelihood
-from inomass.edge.backgrounds import background_model
-from inomass.edge.finding import find_edges
-from inomass.edge.spectra import SpectrumReader
+from inomass.edge.finding import find_edges, significance_of
 from inomass.output.histograms import book
 from inomass.output.reading import StoredRun
 from pair_spectra import (
@@ -15,21 +12,24 @@ from pair_spectra import (
     MASS,
     SEEDS,
     SOFT,
+    SOFTEST,
     USUAL,
     assert_calibrated,
     assert_pulls,
     drell_yan,
     edge,
     experiment,
+    highest_gains,
     histograms,
     quarkonia,
+    soft_search,
     turning_on,
     wz_and_w_gamma,
 )
 from samples import slow
 
 CONFIG = CONFIGS[USUAL]
-# The edge, its decay, the pT cuts, the Υ pairs in dilepton events, and the error in the manual.
+# The edge, its decay, the pT cuts, the Υ pairs in dilepton events, and the typical error.
 CASES = [
     (5.0, "same_sign", SOFT, 0, 0.02),
     (7.0, "opposite_sign", SOFT, 0, 0.11),
@@ -48,7 +48,7 @@ CASES = [
 def measured(case, seed):
     """The edges found among 2,000 signal pairs in trilepton events."""
     position, decay, cuts, upsilons, _ = case
-    signal, peaks = 2000 * edge(position, decay, cuts), upsilons * quarkonia(cuts)
+    signal, peaks = 2000 * edge(position, decay, cuts, batches=3), upsilons * quarkonia(cuts)
     seed = None if seed is None else [seed, int(position)]
     return find_edges(experiment(seed, signal, cuts, extra=peaks), CONFIGS[cuts]).edges
 
@@ -58,20 +58,8 @@ def measured(case, seed):
 )
 def test_the_expected_spectrum_gives_the_true_edge(case):
     (found,) = measured(case, seed=None)
-    # A soft end depends more on the acceptance, and most where Drell–Yan pairs set in beneath it.
-    # The manual lists that bias among the limitations.
-    allowed = 2.2 if case[0] == 25 else 1.0 if case[1] == "opposite_sign" else 0.7
-    assert abs(found.value - case[0]) < allowed * found.error
+    assert abs(found.value - case[0]) < 0.7 * found.error
     assert found.error == pytest.approx(case[-1], rel=0.35)
-
-
-@pytest.mark.parametrize(("position", "cuts", "lost_below"), [(15, SOFT, 5), (30, USUAL, 9)])
-def test_losing_collimated_pairs_to_isolation_leaves_a_soft_edge(position, cuts, lost_below):
-    """What remains looks like a decay with eigenvalues of the same sign, and 9% lower."""
-    signal = 2000 * edge(position, "opposite_sign", cuts) / (1 + (lost_below / MASS) ** 4)
-    (found,) = find_edges(experiment(None, signal, cuts, background=0), CONFIGS[cuts]).edges
-    assert found.decays["opposite_sign"] > 0.9
-    assert abs(found.value - position) < found.error
 
 
 @pytest.mark.parametrize("case", [CASES[0], CASES[8]], ids=str)
@@ -83,7 +71,6 @@ def test_one_edge_is_found_where_it_is(case):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_pulls(case):
-    """With `-s`, this prints a table of `docs/edge.md`."""
     found = [measured(case, seed) for seed in range(20)]
     lowest = [each[0] for each in found if each]
     extra = sum(len(each) > 1 for each in found)
@@ -105,25 +92,26 @@ def test_background_alone_has_no_edge(cuts, upsilons, background, seeds):
         assert "is significant" in (find_edges(sample, CONFIGS[cuts]).reason or "")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("cuts", "background"), [(USUAL, 1), (SOFT, 10)])
-def test_the_look_elsewhere_correction_is_conservative(cuts, background):
-    """Each trial's significance is linear in the counts, so Gaussian noise gives their maximum."""
-    config, sample = CONFIGS[cuts], experiment(1, 0 * MASS, cuts, background=background)
-    reader, rng = SpectrumReader(config), np.random.default_rng(1)
-    model = background_model(reader, reader.measured(sample), sample, config, [])
-    fit = likelihood.EdgeLikelihood(model).fit()
-    _, shapes = finding._trials(tuple(reader.bins.low), tuple(reader.bins.high))
-    gains = 0
-    for rows in fit.likelihood.rows.values():
-        weighted = shapes / fit.model.expected[rows]
-        overlap = weighted @ fit.model.jacobian[rows]
-        covariance = weighted @ shapes.T - overlap @ fit.covariance @ overlap.T
-        noise = rng.multivariate_normal(np.zeros(len(shapes)), covariance, 30_000, method="eigh")
-        gains += noise.clip(0) ** 2 / np.diag(covariance)
-    margin = norm.sf(finding.significance_of(19)) / np.mean(gains.max(axis=1) > 19)
-    print(f"\n{cuts}: the global p-value is {margin:.1f} times too large")
-    assert 1.5 < margin < 6
+@pytest.mark.parametrize("imbalance", [0.3, -0.2])
+def test_efficiencies_that_spoil_the_subtraction_neither_make_an_edge_nor_move_one(imbalance):
+    config, signal = CONFIGS[SOFTEST], 3000 * edge(20.0, cuts=SOFTEST, boost=2.0)
+    alone = find_edges(soft_search(1, 0 * signal, 100_000, imbalance=imbalance), config)
+    assert alone.status == "not_significant"
+    (found,) = find_edges(soft_search(None, signal, 100_000, imbalance=imbalance), config).edges
+    assert abs(found.value - 20) < 0.7 * found.error < 0.5
+
+
+def test_the_look_elsewhere_effect_is_that_of_pseudo_experiments():
+    """They give the p-value to 9%. A large background with soft leptons has the most trials."""
+    highest = highest_gains(experiment(1, 0 * MASS, SOFT, background=10), CONFIGS[SOFT], 50_000)
+    assert 0.9 < norm.sf(significance_of(19)) / np.mean(highest > 19) < 2
+
+
+@pytest.mark.parametrize("position", [10.7, slow(10.0)])
+def test_a_false_upsilon_does_not_complete_too_low_an_edge(position):
+    sample = experiment(None, 3000 * edge(position, cuts=SOFT), SOFT)
+    (found,) = find_edges(sample, CONFIGS[SOFT]).edges
+    assert abs(found.value - position) < 0.7 * found.error < 0.05
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -137,8 +125,8 @@ def test_quarkonia_leave_a_higher_edge_as_it_was():
     clean, peaked = (
         find_edges(experiment(None, signal, extra=each * quarkonia()), CONFIG) for each in (0, 3000)
     )
-    assert all({"ψ", "Υ"} <= set(each.backgrounds) for each in peaked.spectra)
-    assert not any({"ψ", "Υ"} & set(each.backgrounds) for each in clean.spectra)
+    upsilons = [each.spectra[0].backgrounds["Υ"].sum() for each in (clean, peaked)]
+    assert upsilons == pytest.approx([0, 3000], rel=0.1, abs=30)
     (before,), (after,) = clean.edges, peaked.edges
     assert after.value == pytest.approx(before.value, abs=0.2 * before.error)
     assert after.error == pytest.approx(before.error, rel=0.15)
@@ -148,7 +136,14 @@ def test_quarkonia_leave_a_higher_edge_as_it_was():
 def test_a_high_edge_in_trilepton_events_alone_over_five_times_as_much_wz():
     expected = 1500 * edge(78.0) + 7500 * wz_and_w_gamma() + 4500 * turning_on(USUAL, 30)
     found = [find_edges(histograms(seed, trilepton=expected), CONFIG).edges for seed in SEEDS]
-    assert_pulls([each for (each,) in found], 78, largest_error=0.8)
+    assert_pulls([each for (each,) in found], 78, largest_error=0.7, of="fit_error")
+
+
+@pytest.mark.xfail(strict=True, reason="a triangle can take over part of a broad background")
+def test_a_high_edge_over_a_broad_background_is_likelier_three_body_than_not():
+    expected = 1500 * edge(78.0) + 7500 * wz_and_w_gamma() + 4500 * turning_on(USUAL, 30)
+    (found,) = find_edges(histograms(None, trilepton=expected), CONFIG).edges
+    assert found.decays["two_body"] < 0.5
 
 
 def test_two_edges():
@@ -156,6 +151,13 @@ def test_two_edges():
     found = [find_edges(experiment(seed, signal), CONFIG).edges for seed in SEEDS]
     for edges, true in zip(zip(*found, strict=True), (30, 60), strict=True):
         assert_pulls(edges, true, largest_error=0.05 * true / 3)
+
+
+@pytest.mark.parametrize("cuts", [(0.0, 0.0), (1000.0, 8.0)])
+def test_cuts_that_keep_every_lepton_or_no_electron(cuts):
+    config = load_config({"electron": {"min_pt": cuts[0]}, "muon": {"min_pt": cuts[1]}})
+    (found,) = find_edges(experiment(None, 2000 * edge(43.0), background=0), config).edges
+    assert abs(found.value - 43) < found.error < 0.3
 
 
 def test_negative_weights():
@@ -206,14 +208,19 @@ def test_a_stored_variation_that_moves_the_edge_is_a_systematic():
 def test_a_fit_that_does_not_converge_gives_no_edge_and_says_so(monkeypatch):
     monkeypatch.setattr(likelihood, "_MOST_STEPS", 1)
     search = find_edges(experiment(1, 2000 * edge(43.0)), CONFIG)
-    assert search.edges == []
+    assert (search.status, search.edges) == ("not_converged", [])
     assert search.reason.endswith("did not converge")
+
+
+def test_too_few_pairs_have_a_status_of_their_own():
+    assert find_edges(histograms(1, trilepton=5 * edge(43.0)), CONFIG).status == "too_few"
 
 
 def test_a_spectrum_that_the_model_cannot_describe_gives_a_warning():
     ripples = 150 * (1 + np.sin(np.arange(800) / 1.5))
     search = find_edges(experiment(1, 20_000 * edge(43.0), extra=ripples), CONFIG)
     assert "describes the spectra badly" in search.warnings[0]
+    assert [round(each.value) for each in search.edges] == [43]
 
 
 @pytest.mark.parametrize(

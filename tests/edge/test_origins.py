@@ -43,7 +43,7 @@ def test_a_three_body_decay_that_rises_to_its_edge_is_no_triangle(true, decay):
     # One sample may be ambiguous by chance, which keeps its masses.
     assert sorted(each.origin for each in found)[1:] == ["three_body"] * (len(SEEDS) - 1)
     assert max(each.decays["two_body"] for each in found) < 0.5
-    assert_pulls(found, true, largest_error=0.01 * true)
+    assert_pulls(found, true, largest_error=0.01 * true, of="fit_error")
 
 
 def test_too_few_events_cannot_tell_and_the_error_covers_both():
@@ -60,14 +60,13 @@ def test_too_few_events_cannot_tell_and_the_error_covers_both():
 def test_a_triangle_that_ends_under_the_z_or_above_it_gives_no_edge(parent):
     _, *spectra = through_slepton(100, np.sqrt(100 * parent), parent)
     search = searched(None, 2000, *spectra)
-    assert search.edges == []
+    assert (search.status, search.edges) == ("beyond_range", [])
     assert "slepton" in search.reason
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("masses", SLEPTONS, ids=str)
 def test_pulls_of_triangles(masses):
-    """With `-s`, this and the next print a table of `docs/edge.md`."""
     true, *spectra = through_slepton(*masses)
     found = [searched([seed, *masses], 4000, *spectra).edges[0] for seed in range(20)]
     print(f"\n{masses}, {true:.1f}:", end=" ")

@@ -3,6 +3,7 @@ import pytest
 from iminuit import Minuit
 
 from inomass.edge import components
+from inomass.edge.acceptance import CollimatedLoss
 from inomass.edge.lines import Line, LineResponse
 from inomass.edge.spectra import SpectrumReader
 from inomass.edge.spectrum_likelihood import EdgeLikelihood
@@ -16,7 +17,7 @@ def test_a_folded_peak_agrees_with_photons_and_errors_drawn_one_by_one():
     rng, size, bins = np.random.default_rng(1), 400_000, READER.bins
     line = Line.narrow("peak", {60.0: 1.0}, (0.03, 0.01), LineResponse())
     # Photons that take more than 10⁻⁶ of a lepton's energy, from (1 + z²) / 2(1 − z).
-    photons = rng.poisson(2 * line._strength * np.log(1e6), size)
+    photons = rng.poisson(2 * line.strength * np.log(1e6), size)
     lost = 1e-6 ** rng.random(photons.sum())
     lost *= rng.random(len(lost)) < (1 + (1 - lost) ** 2) / 2
     radiated = np.bincount(np.repeat(np.arange(size), photons), np.log1p(-lost) / 2, size)
@@ -32,8 +33,10 @@ def test_a_folded_peak_agrees_with_photons_and_errors_drawn_one_by_one():
 def likelihood():
     sample = histograms(1, trilepton=3000 * (edge(43.0) + turning_on(USUAL, 30)))
     (spectrum,) = READER.measured(sample)
-    line = components.edge_line("edge", 43.5, "same_sign", CONFIG.detector, shift=0.05)
-    return EdgeLikelihood([components.continuum(spectrum), components.edge(spectrum, line, CONFIG)])
+    loss = CollimatedLoss(0.1, 8.0)
+    line = components.edge_line("edge", 43.5, "same_sign", CONFIG.detector, loss, shift=0.05)
+    signal = components.edge(spectrum, line, "same_sign", CONFIG)
+    return EdgeLikelihood([components.continuum(spectrum, CONFIG), signal])
 
 
 def test_the_derivatives_are_those_of_the_prediction(likelihood):

@@ -2,13 +2,12 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self, TypeGuard
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from inomass.config import Config
 from inomass.edge import components
-from inomass.edge.lines import Line
 from inomass.edge.spectra import (
     CONTROLS,
     MEASURED,
@@ -20,8 +19,7 @@ from inomass.edge.spectra import (
     holds,
 )
 from inomass.edge.spectrum_likelihood import Component, EdgeLikelihood, SpectrumFit
-from inomass.events.variations import variation_sources
-from inomass.events.weights import NOMINAL
+from inomass.events.variations import systematics, variation_sources
 from inomass.kinematics.arrays import Floats
 from inomass.output.histograms import Histograms, nominal
 from inomass.output.reading import StoredRun
@@ -42,12 +40,15 @@ class SimulatedBackground(NamedTuple):
     def of(cls, whole: Histograms, reader: SpectrumReader, uncertainty: float) -> Self:
         """From all of a dataset's histograms: those of the spectra in which it shows.
 
-        In any other, as WW after flavour subtraction, it would only add noise. A spectrum's control
-        events are kept with it, since they say how much of those the dataset already describes.
+        In any other, as WW after flavour subtraction, it would only add noise, so each is scaled
+        by its `presence`. A spectrum's control events are kept with it, since they say how much of
+        those the dataset already describes.
         """
-        shown = [each for each in MEASURED if has_content(reader.read(whole, each))]
-        shown += [CONTROLS[each] for each in shown if holds(whole, CONTROLS[each])]
-        return cls({name: whole[name] for each in shown for name in SOURCES[each]}, uncertainty)
+        kept: Histograms = {}
+        for spectrum in MEASURED:
+            if weight := presence(reader.read(whole, spectrum)):
+                kept |= {name: whole[name] * weight for name in _with_control(whole, spectrum)}
+        return cls(kept, uncertainty)
 
 
 # For each control spectrum: how many measured pairs one of its pairs stands for, and the widths of
@@ -62,17 +63,17 @@ _TRANSFER_FACTORS = {
 # How wrong a simulated slope may be, as a power of the mass: 25% over a factor of ten in mass,
 # about the size of the higher orders that a generator lacks.
 _SIMULATION_TILT = 0.1
-# A dataset's share of the simulation is averaged over so many bins, or its noise would be shapes.
-_SHARE_BINS = 30
+# A dataset's share of the total is averaged over so many bins, or its noise would be shapes.
+SHARE_BINS = 30
 # A template is smoothed as much as its events allow, by the likeliest of these splines, each a
 # knot spacing in ln m and a roughness. The last follows a step.
-_SMOOTHINGS = ((0.2, 2.0), (0.1, 6.0), (0.04, 30.0))
+_SMOOTHINGS = ((0.2, 2.0), (0.1, 6.0), (0.05, 12.0), (0.04, 30.0))
 # Its statistical uncertainty is kept in this many leading modes, about one for each knot of the
 # smoothest spline. Each further one would slow every fit.
 _STATISTICAL_MODES = 20
-# Below so many σ a peak or a template is left out. It could only add events,
-# and would bias an edge near it by fitting upward fluctuations alone.
-_PRESENT = 2.5
+# A template fades in between these significances, as the odds that it is more than noise go from
+# a few to a few hundred. Noise alone could only add events, and would bias an edge.
+_FADING_IN = (1.5, 3.5)
 
 
 def background_model(
@@ -100,18 +101,11 @@ def background_model(
     model = []
     for spectrum in spectra:
         model += [components.offset(spectrum)] if spectrum.offset.any() else []
-        model += [components.continuum(spectrum), components.threshold(spectrum, config)]
+        model += [components.continuum(spectrum, config), components.threshold(spectrum, config)]
         model += components.resonances(spectrum, config)
         model += _from_simulation(reader, spectrum, config, simulated)
         model += _non_prompt(reader, spectrum, histograms, config, simulated)
     return model
-
-
-def without_absent_peaks(model: Sequence[Component], fit: SpectrumFit) -> list[Component]:
-    """The components of `model`, less the resonances for which `fit` shows no evidence."""
-    return [
-        each for each in model if not isinstance(each.shape, Line) or fit.need_for(each) > _PRESENT
-    ]
 
 
 def stored_samples(
@@ -134,12 +128,14 @@ def stored_samples(
     for name in backgrounds:
         whole = run.tally(name).histograms
         uncertainty = run.uncertainty(name, config.fit.background_uncertainty)
-        background = SimulatedBackground.of(whole, reader, uncertainty)
         if name in measured:
-            half, other = halves(background.histograms, zlib.crc32(name.encode(errors="replace")))
+            # Splitting doubles a dataset's variance, which a faint template is not worth.
+            worth = [each for each in MEASURED if presence(reader.read(whole, each)) > 0.5]
+            shown = {key: whole[key] for each in worth for key in _with_control(whole, each)}
+            half, other = halves(shown, zlib.crc32(name.encode(errors="replace")))
             parts.append(whole | half)
-            background = background._replace(histograms=other)
-        simulated.append(background)
+            whole = other
+        simulated.append(SimulatedBackground.of(whole, reader, uncertainty))
     stored = [each for each in SOURCES if all(holds(part, each) for part in parts)]
     return added(parts, [name for each in stored for name in SOURCES[each]]), simulated
 
@@ -166,9 +162,18 @@ def added(parts: Sequence[Histograms], names: Sequence[str]) -> Histograms:
     return {name: sum((each[name] for each in others), first[name]) for name in names}
 
 
-def has_content(spectrum: PairSpectrum | None) -> TypeGuard[PairSpectrum]:
-    """Whether its pairs are significantly more than none, after any subtraction."""
-    return bool(spectrum and spectrum.value.sum() > _PRESENT * np.sqrt(spectrum.variance.sum()))
+def presence(spectrum: PairSpectrum | None) -> float:
+    """From 0 to 1: how surely its pairs are more than none, after any subtraction."""
+    return _faded(spectrum.value.sum() / np.sqrt(spectrum.variance.sum())) if spectrum else 0.0
+
+
+def _with_control(histograms: Histograms, spectrum: str) -> list[str]:
+    """The names of a spectrum's histograms, and of those of its control events that are there."""
+    return [name for name in SOURCES[spectrum] + SOURCES[CONTROLS[spectrum]] if name in histograms]
+
+
+def _faded(significance: float) -> float:
+    return float(np.interp(significance, _FADING_IN, (0, 1)))
 
 
 def _non_prompt(
@@ -202,52 +207,48 @@ def _from_simulation(
     if not (template := _template(reader.read(total, spectrum.name), config)):
         return
     shape, statistical = template
-
-    def share(histograms: Histograms, systematic: str = NOMINAL) -> Floats:
-        return _share(reader, histograms, total, spectrum.name, systematic)
-
-    rates = [each.uncertainty * np.minimum(share(each.histograms), 1) for each in simulated]
-    sources = variation_sources(config)
-    varied = [(share(total, f"{each}Up") - share(total, f"{each}Down")) / 2 for each in sources]
+    parts = [each.histograms for each in simulated]
+    shares = smoothed_shares(reader, parts, spectrum.name, systematics(config))
+    rates = [each.uncertainty * share for each, share in zip(simulated, shares[:, 0], strict=True)]
+    whole = dict(zip(systematics(config), shares.sum(axis=0), strict=True))
+    varied = [(whole[f"{each}Up"] - whole[f"{each}Down"]) / 2 for each in variation_sources(config)]
     tilt = _SIMULATION_TILT * _log_mass(spectrum, shape)
     basis = np.column_stack([*rates, *varied, tilt, statistical])
     yield Component(SIMULATION, spectrum, 1.0, shape, basis)
 
 
-def _share(
-    reader: SpectrumReader,
-    part: Histograms,
-    total: Histograms,
-    name: str,
-    systematic: str = NOMINAL,
+def smoothed_shares(
+    reader: SpectrumReader, parts: Sequence[Histograms], name: str, labels: Sequence[str]
 ) -> Floats:
-    """The smoothed ratio of `part` under `systematic` to the nominal `total`, in each bin.
+    """Each of the `parts` over their nominal sum in one spectrum, as (parts, `labels`, bins).
 
-    `name` is that of a spectrum. Beyond twice the total, a variation is taken for noise.
+    `labels` are those of the systematic variations, and the first is the nominal one.
     """
-    above, below = (
-        reader.bins.smooth(reader.content(each, name, label), _SHARE_BINS)
-        for each, label in ((part, systematic), (total, NOMINAL))
-    )
-    share: Floats = np.divide(above, below, out=np.zeros(len(above)), where=below > 0).clip(0, 2)
-    return share
+
+    def local(histograms: Histograms, systematic: str) -> Floats:
+        content = reader.content(histograms, name, systematic)
+        trace = 1e-6 * max(content.mean(), 0)  # Keeps a share defined where there are no events.
+        return np.maximum(reader.bins.smooth(content, SHARE_BINS), 0) + trace
+
+    rates = np.array([[local(part, label) for label in labels] for part in parts])
+    shares: Floats = rates / np.maximum(rates[:, 0].sum(axis=0), 1e-300)
+    return shares.clip(0, 2)  # Beyond twice the total, a variation is noise.
 
 
 def smoothed_fit(spectrum: PairSpectrum, config: Config) -> SpectrumFit:
     """A spectrum without an edge, as the smoothest curve that its events allow.
 
-    The fit's components are the continuum, the offset, and the resonances that are present.
+    The fit's components are the continuum, the offset, and the resonances.
     """
     others = [components.offset(spectrum), *components.resonances(spectrum, config)]
     best: SpectrumFit | None = None
     start: dict[str, Floats] = {}
     for smoothing in _SMOOTHINGS:
-        smooth = components.continuum(spectrum, *smoothing)
+        smooth = components.continuum(spectrum, config, *smoothing)
         if best:  # Begin with the previous curve, and bend it.
             smooth = smooth._replace(scale=1.0, shape=best.contents[smooth.key])
         fit = EdgeLikelihood([smooth, *others]).fit(start)
-        if len(present := without_absent_peaks(others, fit)) < len(others):
-            others, fit = present, EdgeLikelihood([smooth, *present]).fit(fit.parameters)
+        others = fit.simplified(others)
         if best and fit.marginal_cost >= best.marginal_cost:
             break
         best = fit
@@ -262,16 +263,16 @@ def _template(spectrum: PairSpectrum | None, config: Config) -> tuple[Floats, Fl
     Returns the weighted events in each bin, and the modes of their statistical uncertainty as a
     basis of shape (bins, modes).
     """
-    if not has_content(spectrum):
+    if not (spectrum and presence(spectrum)):
         return None
     fit = smoothed_fit(spectrum, config)
     smooth = fit.likelihood.components[0]
-    if fit.need_for(smooth) < _PRESENT:
+    if not (weight := min(presence(spectrum), _faded(fit.prominence(smooth)))):
         return None
     shape, columns = fit.contents[smooth.key], fit.likelihood.columns[smooth.key]
     errors = smooth.basis @ np.linalg.cholesky(fit.covariance[columns, columns])
     _, _, modes = np.linalg.svd(errors * np.sqrt(shape)[:, None], full_matrices=False)
-    return shape, errors @ modes[:_STATISTICAL_MODES].T
+    return weight * shape, errors @ modes[:_STATISTICAL_MODES].T
 
 
 def _log_mass(spectrum: PairSpectrum, shape: Floats) -> Floats:

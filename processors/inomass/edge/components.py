@@ -10,17 +10,24 @@ from scipy.interpolate import BSpline
 
 from inomass.config import Config
 from inomass.config.measurement import Detector
-from inomass.edge.lines import Decay, Line, LineResponse, Resolutions
+from inomass.edge.acceptance import (
+    BOOST_WIDTH,
+    HIDDEN_CONE,
+    HIDDEN_CONE_WIDTH,
+    USUAL_CONE,
+    CollimatedLoss,
+)
+from inomass.edge.lines import TRIANGLE, Decay, Line, LineResponse, Resolutions
 from inomass.edge.spectra import FIT_RANGE, PairSpectrum
 from inomass.edge.spectrum_likelihood import Component
 from inomass.kinematics.arrays import Floats
 from inomass.kinematics.constants import Z_MASS
 
-OFFSET, CONTINUUM, THRESHOLD = "offset", "continuum", "threshold"
+OFFSET, CONTINUUM, THRESHOLD, UPSILON = "offset", "continuum", "threshold", "Υ"
 # Masses in GeV (PDG), with the yields in ℓ⁺ℓ⁻ that the LHC sees, relative to the lowest state.
 QUARKONIA = {
     "ψ": {3.0969: 1.0, 3.6861: 0.04},
-    "Υ": {9.4604: 1.0, 10.0234: 0.35, 10.3551: 0.2},
+    UPSILON: {9.4604: 1.0, 10.0234: 0.35, 10.3551: 0.2},
 }
 
 # A yield is free: it may be thousands of times more or less than its starting value.
@@ -40,24 +47,24 @@ _RESONANCE_RESPONSE = LineResponse(shift=0.01, resolution=0.5, fsr=0.5, tails=_T
 # In simulation, for edges of 5 to 85 GeV and cuts of 3.5 to 10 GeV, its logarithm is about
 # (m / edge)² times the first number less the second times (2 cut / edge)², down to the third.
 _ACCEPTANCE_TREND = (0.2, 0.5, -1.2)
-# About that trend it is a Legendre series in m / edge, wider than in simulation, for triggers.
+# Above twice the cut, such a pair passes however slow its parent is. That adds (m / edge)² times a
+# number that follows the leptons' angles. The width spans parents with a pT of 0.5 to 3 masses.
+_SLOW_PAIRS = {"opposite_sign": 0.1, "same_sign": 0.2, "phase_space": 0.35, TRIANGLE: -0.1}
+_SLOW_PAIRS_WIDTH = 0.25
+# About those trends it is a Legendre series in m / edge, wider than in simulation, for triggers.
 _ACCEPTANCE = (0.3, 0.15, 0.07, 0.03)
-# Where isolation counts the other lepton, light pairs are lost: m ≈ ΔR √(pT pT′). With a cone of
-# 0.4 and leptons of three times their cut, that ends at this share of twice the cut. The second
-# number is the width of the loss's logarithm, as anything from none to nearly all may be lost.
-_COLLIMATED = (0.6, 2.0)
 
 # The continuum's acceptance is a cubic spline in ln m. Its knots are ten resolutions apart, so it
 # cannot imitate an edge, and its curvature is about that of a spectrum that rises and falls once.
 _KNOT_SPACING, _CURVATURE, _SLOPE = 0.2, 4.0, 3.0
-# Back-to-back leptons begin to pass at twice the pT cut, too sharply for that spline. A trigger or
-# the detector may move that threshold, and the pairs' own pT blurs it like a resolution.
-_THRESHOLD_RESPONSE, _THRESHOLD_BLUR = LineResponse(shift=0.25, resolution=0.7), (0.05, 0.05)
+# Back-to-back leptons begin to pass at twice the pT cut, too sharply for that spline. Turn-on
+# curves move that threshold a little, and the pairs' own pT blurs it like a resolution.
+_THRESHOLD_RESPONSE, _THRESHOLD_BLUR = LineResponse(shift=0.1, resolution=0.7), (0.05, 0.05)
 # It starts where the spectrum rises by this factor within so much ln m, as the spline could not.
 # That is sought below the Z's tail, and from where turn-on curves and FSR could lower it to.
 _SHARP_RISE, _RISE_WITHIN, _HIGHEST_THRESHOLD = 2.0, 0.12, 62.0
 _LOWEST_THRESHOLD = 0.8  # As a share of twice the cut.
-# Electrons and muons have thresholds of their own, and turn-on curves, which one line lacks.
+# The line knows neither the turn-on curves, nor the shares of electrons and muons.
 # These are its accuracy, the distance in ln m over which that varies, and the range of the rise.
 _THRESHOLD_ACCURACY, _THRESHOLD_SPACING, _THRESHOLD_RISE = 0.1, 0.08, np.array([0.8, 1.4])
 # Generators and analyses often cut at 4 GeV, so the continuum may step by a large factor there.
@@ -74,12 +81,20 @@ _TILT, _Z_BEND, _THRESHOLD_BEND = 1.5, 1.5, 0.5
 _Z_ACCURACY, _Z_SPACING, _Z_RANGE = 0.04, 0.03, (0.75 * Z_MASS, FIT_RANGE[1])
 _QUARKONIUM_ACCURACY, _QUARKONIUM_SPACING, _QUARKONIUM_RANGE = 0.15, 0.025, np.array([0.88, 1.06])
 # Their leptons are near the pT cut, so a pair that radiates is soon lost: as a power of the mass.
-_TAIL_LOSS, _TAIL_LOSS_WIDTH = 4.0, 2.0
+# That power is free only so far in ln m. A longer tail could be raised into a soft edge.
+_TAIL_LOSS, _TAIL_LOSS_WIDTH, _TAIL_REACH = 4.0, 2.0, 0.2
 # The share of the excited states changes with pT and the trigger.
 _EXCITED_SHARE = 0.5
 
 
-def edge_line(name: str, mass: float, decay: Decay, detector: Detector, shift: float = 0.0) -> Line:
+def edge_line(
+    name: str,
+    mass: float,
+    decay: Decay,
+    detector: Detector,
+    loss: CollimatedLoss,
+    shift: float = 0.0,
+) -> Line:
     """The line of an edge, which the spectra share.
 
     Parameters
@@ -88,46 +103,28 @@ def edge_line(name: str, mass: float, decay: Decay, detector: Detector, shift: f
         Identifies its parameters between fits.
     mass, decay
         Where it ends in GeV, and its shape.
-    detector
-        Gives the leptons' resolution and its uncertainty.
+    detector, loss
+        Give the leptons' resolution with its uncertainty, and the cuts that remove light pairs.
     shift
         The width of the prior on its position, in ln m. Zero fixes it.
     """
-    prior = LineResponse(shift, detector.lepton_resolution_uncertainty, _FSR, _TAILS)
-    return Line.edge(name, mass, decay, _resolutions(detector), prior)
+    uncertainty = detector.lepton_resolution_uncertainty
+    prior = LineResponse(shift, uncertainty, _FSR, _TAILS, HIDDEN_CONE_WIDTH, BOOST_WIDTH)
+    return Line.edge(name, mass, decay, _resolutions(detector), prior, loss)
 
 
-def edge(
-    spectrum: PairSpectrum,
-    line: Line,
-    config: Config,
-    *,
-    rigid: bool = False,
-    collimated: bool = False,
-) -> Component:
-    """An edge in one spectrum, with a free yield and a smooth acceptance.
-
-    Parameters
-    ----------
-    spectrum, line
-        Where it is, and what `edge_line` returned.
-    config
-        Gives the leptons' pT cuts, which set the trend of the acceptance.
-    rigid
-        Whether the acceptance is fixed to that trend.
-    collimated
-        Whether isolation may remove the lightest pairs.
-    """
+def edge(spectrum: PairSpectrum, line: Line, decay: Decay, config: Config) -> Component:
+    """The edge of `edge_line` in one spectrum, with a free yield and a smooth acceptance."""
     fraction = np.minimum(spectrum.bins.centre / line.mass, 1)
     far_above_cuts, near_cuts, lowest = _ACCEPTANCE_TREND
-    trend = max(far_above_cuts - near_cuts * (_twice_the_cut(config) / line.mass) ** 2, lowest)
-    scale = _FIRST_SHARE * _events(spectrum, 0, line.mass) * np.exp(trend * (fraction**2 - 0.5))
-    widths = (_FREE,) if rigid else (_FREE, *_ACCEPTANCE)
-    basis = legvander(2 * fraction - 1, len(widths) - 1) * widths
-    if collimated and not rigid:
-        share, width = _COLLIMATED
-        reach = max(share * _twice_the_cut(config), FIT_RANGE[0])
-        basis = np.column_stack([basis, width * np.exp(-((spectrum.bins.centre / reach) ** 2))])
+    cut = _twice_the_cut(config) / line.mass
+    # Slow pairs set in from 1 to 1.3 times twice the cut, and count less if the edge is far above.
+    slow = fraction**2 * np.sqrt(2 * cut) / (1 + (1.15 * cut / fraction) ** 8)
+    trend = max(far_above_cuts - near_cuts * cut**2, lowest)
+    acceptance = np.exp(trend * (fraction**2 - 0.5) + _SLOW_PAIRS[decay] * slow)
+    scale = _FIRST_SHARE * _events(spectrum, 0, line.mass) * acceptance
+    series = legvander(2 * fraction - 1, len(_ACCEPTANCE)) * (_FREE, *_ACCEPTANCE)
+    basis = np.column_stack([series, _SLOW_PAIRS_WIDTH * slow])
     return Component(line.name, spectrum, scale, line, basis)
 
 
@@ -139,6 +136,7 @@ def offset(spectrum: PairSpectrum) -> Component:
 
 def continuum(
     spectrum: PairSpectrum,
+    config: Config,
     knot_spacing: float = _KNOT_SPACING,
     roughness: float = 1.0,
 ) -> Component:
@@ -146,8 +144,8 @@ def continuum(
 
     Parameters
     ----------
-    spectrum
-        Where it is.
+    spectrum, config
+        Where it is, and the cuts.
     knot_spacing
         In ln m.
     roughness
@@ -169,8 +167,14 @@ def continuum(
     )
     _, stiffness, modes = np.linalg.svd(constraints, full_matrices=False)
     step = _STEP_AT_CUT * (bins.centre < _USUAL_CUT)
-    shape = bins.width / bins.centre
-    basis = np.column_stack([spline @ modes.T / stiffness, step])
+    # It must be as free to lose light pairs as an edge is, or that loss would pass for an edge.
+    loss = CollimatedLoss.of(config)
+    seen, hidden = (
+        loss.surviving(bins.centre, max(2 * loss.min_pt, FIT_RANGE[0]), each, 0)[0]
+        for each in (-3, np.log(USUAL_CONE / HIDDEN_CONE))  # No hidden cone, and a usual one.
+    )
+    shape = seen * bins.width / bins.centre
+    basis = np.column_stack([spline @ modes.T / stiffness, step, np.log(hidden / seen)])
     scale = _FIRST_SHARE * _events(spectrum) / shape.sum()
     return Component(CONTINUUM, spectrum, scale, shape, basis)
 
@@ -179,7 +183,8 @@ def threshold(spectrum: PairSpectrum, config: Config) -> Component:
     """The pairs that set in at twice the lepton pT cut, as Drell–Yan pairs do."""
     nominal = max(_twice_the_cut(config), 2 * FIT_RANGE[0])
     mass = _sharpest_rise(spectrum, _LOWEST_THRESHOLD * nominal) or nominal
-    line = Line.threshold(THRESHOLD, mass, _THRESHOLD_BLUR, _THRESHOLD_RESPONSE)
+    cuts = np.maximum([config.electron.min_pt, config.muon.min_pt], FIT_RANGE[0])
+    line = Line.threshold(THRESHOLD, mass, cuts, _THRESHOLD_BLUR, _THRESHOLD_RESPONSE)
     distance = np.maximum(np.log(spectrum.bins.centre / mass), 0)
     bumps = _THRESHOLD_ACCURACY * _bumps(spectrum, mass * _THRESHOLD_RISE, _THRESHOLD_SPACING)
     basis = np.column_stack(
@@ -212,7 +217,7 @@ def resonances(spectrum: PairSpectrum, config: Config) -> list[Component]:
         lowest, second, *_ = states
         excited = mass > np.sqrt(lowest * second)
         below = np.tanh(np.minimum(np.log(mass / lowest), 0))
-        tail = _TAIL_LOSS_WIDTH * below, _TAIL_LOSS_WIDTH * below**2
+        tail = _TAIL_LOSS_WIDTH * np.maximum(below, -_TAIL_REACH)
         bumps = _bumps(spectrum, _QUARKONIUM_RANGE * (lowest, max(states)), _QUARKONIUM_SPACING)
         components.append(
             Component(
@@ -221,7 +226,7 @@ def resonances(spectrum: PairSpectrum, config: Config) -> list[Component]:
                 _events(spectrum, 0.95 * lowest, 1.05 * lowest) * np.exp(_TAIL_LOSS * below) / 2,
                 Line.narrow(name, states, _resolutions(detector), _RESONANCE_RESPONSE),
                 np.column_stack(
-                    [free, _EXCITED_SHARE * excited, *tail, _QUARKONIUM_ACCURACY * bumps]
+                    [free, _EXCITED_SHARE * excited, tail, _QUARKONIUM_ACCURACY * bumps]
                 ),
             )
         )

@@ -1,20 +1,22 @@
 """Finding the edges of the dilepton mass spectrum, and reporting each with its errors."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from itertools import product
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.stats import chi2, norm
+from scipy.special import log_ndtr, ndtri_exp
 
 from inomass.config import Config
 from inomass.config.measurement import Detector
-from inomass.edge.backgrounds import SimulatedBackground, background_model, without_absent_peaks
-from inomass.edge.components import OFFSET, QUARKONIA, edge_line
-from inomass.edge.lines import TRIANGLE, Decay
-from inomass.edge.origins import Origin, meaning_of, origin_of
+from inomass.edge.acceptance import USUAL_CONE, CollimatedLoss
+from inomass.edge.backgrounds import SimulatedBackground, background_model
+from inomass.edge.components import OFFSET, edge_line
+from inomass.edge.lines import Decay
+from inomass.edge.origins import Origin, doubt_of, meaning_of, origin_of
 from inomass.edge.position import DECAYS, EdgeFit, EdgeFitter, EdgePosition, EdgeTrial, centred
 from inomass.edge.spectra import FIT_RANGE, Bins, PairSpectrum, SpectrumReader
 from inomass.edge.spectrum_likelihood import Component, SpectrumFit
@@ -25,28 +27,25 @@ from inomass.output.histograms import Histograms
 
 # In GeV. Below lie the ψ states, and above it the decay goes through a real Z.
 SEARCH_RANGE = (5.0, 86.0)
-# Trial positions are two resolutions apart.
-_TRIAL_MASSES = np.geomspace(*SEARCH_RANGE, 115)
-# The look-elsewhere effect multiplies a local p-value by this. Neighbouring trials are correlated,
-# so that in Gaussian pseudo-experiments the factor is only 75 to 150 near a global 3σ. The rest is
-# a margin for sparse bins and for flaws of the background model.
-_TRIALS_FACTOR = 3 * len(_TRIAL_MASSES)
+# Trial positions are two resolutions apart. Those in one row are copies of its middle one's shape.
+_TRIAL_MASSES = np.geomspace(*SEARCH_RANGE, 115).reshape(-1, 5)
+# The look-elsewhere effect multiplies a local p-value by this times the local significance. Near a
+# global 3σ, `tests/benchmarks/edge.py look_elsewhere` gives 9 to 34 for various backgrounds.
+_TRIALS_PER_SIGMA = 35.0
 # Four neutralinos have three splittings from the lightest.
 _MOST_EDGES = 3
 # Two edges closer than this in ln m cannot be told from one with another shape.
 _SEPARATION = 0.15
-# Score tests only rank the trials. The best few are fitted, if they reach so many σ (a global 3σ
-# needs a local 4.5σ) and this share of the highest.
+# Score tests only rank the trials. The best few are fitted, if they reach so many σ (a global 1σ
+# needs a local 3.3σ) and this share of the highest.
 _FITTED_TRIALS, _LOWEST_SCORE, _LOWEST_SHARE = 3, 2.5, 0.7
-# The loss of collimated pairs is fitted if it lowers −2 ln L by this, which is 4σ. Where it is not
-# needed, it would only let one decay pass for another.
-_COLLIMATED_GAIN = 16.0
 # A spectrum whose own error exceeds this fraction of the edge does not resolve it.
 _RESOLVED = 0.04
 # A deviance for each bin that chance never gives in a hundred bins or more.
 _POOR_FIT = 1.7
-# Beyond this gain in −2 ln L, which is 34σ, a p-value underflows.
-_LARGEST_GAIN = 1200.0
+
+_EDGE = "edge"
+Status = Literal["found", "not_significant", "too_few", "beyond_range", "not_converged"]
 
 
 @dataclass(frozen=True)
@@ -99,23 +98,30 @@ class FittedSpectrum(NamedTuple):
 
 
 class EdgeTest(NamedTuple):
-    """The likelihood-ratio test of one edge, with its acceptance fixed.
+    """The likelihood-ratio test of one edge.
 
     Attributes
     ----------
-    gain
-        How much the edge lowers −2 ln L, divided by the χ² for each bin if that is above one.
-    edge, without_edge
-        The fits with and without it.
+    fitter
+        Holds the background and the other edges.
+    decays, without_edge
+        The fits with the edge of each decay, and the fit without it.
     """
 
-    gain: float
-    edge: EdgeFit
+    fitter: EdgeFitter
+    decays: list[EdgeFit]
     without_edge: SpectrumFit
 
     @property
-    def with_edge(self) -> SpectrumFit:
-        return self.edge.fit
+    def edge(self) -> EdgeFit:
+        """That of the decay which fits best."""
+        return min(self.decays, key=lambda each: each.fit.cost)
+
+    @property
+    def gain(self) -> float:
+        """How much the edge lowers −2 ln L. Amid structure that no model has, that means less."""
+        fit = self.edge.fit
+        return max(self.without_edge.cost - fit.cost, 0.0) / fit.scatter
 
     @property
     def significance(self) -> float:
@@ -124,25 +130,17 @@ class EdgeTest(NamedTuple):
 
 @dataclass(frozen=True)
 class EdgeSearch:
-    """The significant edges in ascending order, and if there are none, the reason.
+    """The significant `edges` in ascending order. Unless the `status` is "found", there are none.
 
-    `test` is that of the lowest edge or, without one, of the best candidate that was fitted.
+    `reason` then says why, in words. `test` is that of the lowest edge or of the best candidate.
     """
 
+    status: Status
     edges: list[Edge] = field(default_factory=list)
     reason: str | None = None
     spectra: list[FittedSpectrum] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     test: EdgeTest | None = None
-
-
-class _Search(NamedTuple):
-    """`fitter` and `fit` hold every edge `found`. `runner_up` is the best candidate left."""
-
-    fitter: EdgeFitter
-    fit: SpectrumFit
-    found: list[tuple[EdgeTest, EdgePosition]]
-    runner_up: EdgeTest | None
 
 
 def find_edges(
@@ -169,116 +167,125 @@ def find_edges(
     if not spectra:
         low, high = FIT_RANGE
         reason = f"there are too few lepton pairs, or bins, between {low:g} and {high:g} GeV to fit"
-        return EdgeSearch(reason=reason)
+        return EdgeSearch("too_few", reason=reason)
 
     background = background_model(reader, spectra, histograms, config, simulated)
-    search = _add_edges(EdgeFitter(background, config), reader.bins)
-    edges, tests, failure, fit = [], [], None, search.fit
-    for fitter, tested, position in _each_beside_the_others(search):
-        if tested.significance < config.fit.min_significance:
-            continue
-        # Only now: during the search, an edge with this freedom could absorb a lower one.
-        if _loses_collimated_pairs(fitter, position.best):
-            fitter = replace(fitter, collimated=True)
-            position = fitter.measure(position.best)
-            fit = position.best.fit
-        if failure := _why_not_measured(tested, position):
-            break  # A higher edge must not pass for the lowest.
-        edges.append(_reported(fitter, position, tested.significance, reader, histograms))
-        tests.append(tested)
+    fit, found, runner_up = _search(EdgeFitter(background, config), reader.bins)
+    fitted = [_fitted(spectrum, fit) for spectrum in spectra]
+    edges: list[Edge] = []
+    warnings = []
+    for test in found:
+        position = test.fitter.measure(test.decays)
+        if failure := _why_not_measured(test, position):
+            if not edges:  # A higher edge must not pass for the lowest.
+                return EdgeSearch(failure[0], [], failure[1], fitted, test=test)
+            warnings.append(f"No higher edge is given: {failure[1]}.")
+            break
+        edges.append(_reported(test, position, reader, histograms))
 
-    fitted = [_fitted(spectrum, fit, search.fitter) for spectrum in spectra]
     if edges:
-        warnings = [f"No higher edge is given: {failure}."] if failure else []
-        if (misfit := _misfit(fit)) > _POOR_FIT:
+        if fit.misfit > _POOR_FIT:
             warnings.append(
-                f"The edge fit describes the spectra badly (χ² = {misfit:.1f} per bin). Look at "
-                "its pulls, and give background datasets or skip the range with fit.exclude."
+                f"The edge fit describes the spectra badly (χ² = {fit.misfit:.1f} per bin). Look "
+                "at its pulls, and give background datasets or skip the range with fit.exclude."
             )
-        return EdgeSearch(edges, None, fitted, warnings, tests[0])
-    if not (failure or search.fit.converged):
-        failure = "the fit of the background did not converge"
-    best = search.runner_up
-    insignificant = (
-        f"no edge between {SEARCH_RANGE[0]:g} and {SEARCH_RANGE[1]:g} GeV is significant: "
-        f"the best candidate reaches {best.significance if best else 0:.1f}σ, corrected for the "
+        return EdgeSearch("found", edges, None, fitted, warnings, found[0])
+    if not fit.converged:
+        return EdgeSearch("not_converged", [], "the fit of the background did not converge", fitted)
+    reason = (
+        f"no edge between {SEARCH_RANGE[0]:g} and {SEARCH_RANGE[1]:g} GeV is significant: the best "
+        f"candidate reaches {runner_up.significance if runner_up else 0:.1f}σ, corrected for the "
         f"look-elsewhere effect, and {config.fit.min_significance:g}σ is required"
     )
-    return EdgeSearch([], failure or insignificant, fitted, test=best)
+    return EdgeSearch("not_significant", [], reason, fitted, test=runner_up)
 
 
 def significance_of(gain: float) -> float:
-    """The global significance, in σ, of an edge that lowers −2 ln L by `gain`."""
-    gain = min(max(gain, 0), _LARGEST_GAIN)
-    # Each of the two spectra has its own signal yield, which cannot be negative.
-    local = chi2.sf(gain, 1) / 2 + chi2.sf(gain, 2) / 4
-    return float(norm.isf(min(local * _TRIALS_FACTOR, 0.5)))
+    """The global significance, in σ, of an edge that lowers −2 ln L by `gain`.
+
+    Examples
+    --------
+    >>> [round(significance_of(gain), 1) for gain in (4, 25, 2500)]
+    [0.0, 3.5, 49.8]
+    """
+    root = math.sqrt(max(gain, 1))
+    # Each of the two spectra has its own signal yield, which cannot be negative. So the local
+    # p-value is P(χ²₁ > gain) / 2 + P(χ²₂ > gain) / 4. Its logarithm does not underflow.
+    local = np.logaddexp(log_ndtr(-root), -(root**2) / 2 - math.log(4))
+    overall = min(local + math.log(_TRIALS_PER_SIGMA * root), math.log(0.5))
+    return abs(float(ndtri_exp(overall)))
 
 
-def _why_not_measured(tested: EdgeTest, position: EdgePosition) -> str | None:
+def _why_not_measured(test: EdgeTest, position: EdgePosition) -> tuple[Status, str] | None:
     """The reason why a significant edge has no position to quote, if there is one."""
-    if position.value + position.error > Z_MASS:
-        return (
+    if position.value + 2 * position.error > Z_MASS:  # No end beyond the Z is ever tried.
+        return "beyond_range", (
             "the spectrum appears to end under the Z peak or beyond it, where an edge cannot be "
             "measured; a decay through a slepton can end there, and a three-body decay cannot"
         )
     # A fit without the edge that stops early would inflate the gain.
-    if not (tested.without_edge.converged and position.converged):
-        return f"the fit of an edge near {position.value:.1f} GeV did not converge"
+    if not (test.without_edge.converged and position.converged):
+        return "not_converged", f"the fit of an edge near {position.value:.1f} GeV did not converge"
     return None
 
 
-def _add_edges(fitter: EdgeFitter, bins: Bins) -> _Search:
-    """Add the best trial to the model until it is no longer significant."""
+def _search(fitter: EdgeFitter, bins: Bins) -> tuple[SpectrumFit, list[EdgeTest], EdgeTest | None]:
+    """Add edges while they are significant, and then take back any that the later ones explain.
+
+    Returns the fit with all that remain, their tests in ascending order, and that of a runner-up.
+    """
+    required = fitter.config.fit.min_significance
+    trials, shapes = _trials(tuple(bins.low), tuple(bins.high), CollimatedLoss.of(fitter.config))
     fit = fitter.without_edge()
-    found: list[tuple[EdgeTest, EdgePosition]] = []
+    found: list[EdgeTest] = []
+    while len(found) < _MOST_EDGES:
+        test = _best_trial(fitter.simplified(fit), fit, trials, shapes)
+        if not test or test.significance < required:
+            break
+        found.append(test)
+        fitter, fit = replace(test.fitter, others=[*fitter.others, test.edge.trial]), test.edge.fit
+    if len(found) < 2:
+        return fit, found, test
     while True:
-        fitter = replace(fitter, background=without_absent_peaks(fitter.background, fit))
-        fit = fitter.without_edge(fit.parameters)
-        tested = _best_trial(fitter, fit, bins) if len(found) < _MOST_EDGES else None
-        if not tested or tested.significance < fitter.config.fit.min_significance:
-            return _Search(fitter, fit, found, tested)
-        fitter, position = _measured(fitter, tested.edge)
-        found.append((tested, position))
-        fitter = replace(fitter, others=[*fitter.others, position.best.trial])
-        fit = position.best.fit
-
-
-def _each_beside_the_others(
-    search: _Search,
-) -> Iterator[tuple[EdgeFitter, EdgeTest, EdgePosition]]:
-    """The edges in ascending order. All but the last found were fitted alone, so fit them again."""
-    trials, start = search.fitter.others, search.fit.parameters
-    for tested, position in sorted(search.found, key=lambda each: each[1].value):
-        trial = position.best.trial
-        fitter = replace(search.fitter, others=[each for each in trials if each != trial])
-        if trial == trials[-1]:
-            yield fitter, tested, position
-        else:
-            again = _tested(fitter, fitter.without_edge(start), trial)
-            yield fitter, again, fitter.measure(fitter.locate(trial, start))
+        found = [_tested_again(fitter, fit, trial) for trial in fitter.others]
+        weakest = min(found, key=lambda each: each.gain)
+        if weakest.significance >= required:
+            return fit, sorted(found, key=lambda each: each.edge.trial.mass), None
+        fitter, fit = weakest.fitter, weakest.without_edge
+        if not fitter.others:
+            return fit, [], weakest
 
 
 @lru_cache(maxsize=4)
-def _trials(low: tuple[float, ...], high: tuple[float, ...]) -> tuple[list[EdgeTrial], Floats]:
+def _trials(
+    low: tuple[float, ...], high: tuple[float, ...], loss: CollimatedLoss
+) -> tuple[list[EdgeTrial], Floats]:
     """The edges to try, and their shapes as (trials, bins), for bins with these bounds in GeV.
 
     Each needs bins on both sides: a fifth of its mass below, and a tenth above.
     """
-    bins, masses = Bins(np.array(low), np.array(high)), _TRIAL_MASSES
-    inside = masses[(masses > 1.2 * bins.low[0]) & (masses < bins.high[-1] / 1.1)]
-    trials = [EdgeTrial("", float(mass), decay) for mass in inside for decay in DECAYS]
-    shapes = [edge_line(*each, Detector()).fold(bins)[0] for each in trials]
-    return trials, np.reshape(shapes, (len(trials), len(bins.low)))
+    trials, shapes = [], []
+    # A soft end is found by the whole of its shape, which a hidden cone changes.
+    isolated = loss._replace(cone=math.hypot(loss.cone, USUAL_CONE))
+    kinds: list[tuple[Decay, CollimatedLoss]] = [(each, loss) for each in DECAYS]
+    for masses, (decay, lost) in product(_TRIAL_MASSES, [*kinds, ("opposite_sign", isolated)]):
+        line = edge_line("", float(np.median(masses)), decay, Detector(), lost)
+        shrunk = Bins(*(np.outer(line.mass / masses, each).ravel() for each in (low, high)))
+        for mass, shape in zip(masses, np.split(line.fold(shrunk)[0], len(masses)), strict=True):
+            if 1.2 * low[0] < mass < high[-1] / 1.1:
+                trials.append(EdgeTrial("", float(mass), decay))
+                shapes.append(shape)
+    return trials, np.reshape(shapes, (len(trials), len(low)))
 
 
-def _best_trial(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> EdgeTest | None:
+def _best_trial(
+    fitter: EdgeFitter, without: SpectrumFit, trials: Sequence[EdgeTrial], shapes: Floats
+) -> EdgeTest | None:
     """Rank all trials by a score test, and compare the best by their likelihood ratio."""
 
     def apart(trial: EdgeTrial, others: Sequence[EdgeTrial]) -> bool:
-        return all(abs(np.log(trial.mass / each.mass)) > _SEPARATION for each in others)
+        return all(abs(math.log(trial.mass / each.mass)) > _SEPARATION for each in others)
 
-    trials, shapes = _trials(tuple(bins.low), tuple(bins.high))
     scores = [without.scores(each, shapes).clip(0) for each in without.likelihood.spectra]
     score = np.linalg.norm(scores, axis=0)
     best: list[EdgeTrial] = []
@@ -287,67 +294,46 @@ def _best_trial(fitter: EdgeFitter, without: SpectrumFit, bins: Bins) -> EdgeTes
         if score[index] < lowest or len(best) == _FITTED_TRIALS:
             break
         if apart(trials[index], [*fitter.others, *best]):
-            best.append(trials[index]._replace(name=f"edge {len(fitter.others)}"))
+            best.append(trials[index]._replace(name=f"{_EDGE} {len(fitter.others)}"))
             lowest = max(lowest, _LOWEST_SHARE * score[index])
-    fitted = [_tested(fitter, without, trial) for trial in best]
-    distinct = [each for each in fitted if apart(each.edge.trial, fitter.others)]
-    return min(distinct, key=lambda each: each.edge.fit.cost, default=None)
+    located = [fitter.locate(trial, without.parameters) for trial in best]
+    distinct = [each for each in located if apart(each.trial, fitter.others)]
+    # The integrated likelihood charges for a peak that only completes too low an edge.
+    edge = min(distinct, key=lambda each: each.fit.marginal_cost, default=None)
+    return edge and _tested(fitter, without, edge)
 
 
-def _tested(fitter: EdgeFitter, without: SpectrumFit, trial: EdgeTrial) -> EdgeTest:
-    """Test an edge of fixed acceptance, which cannot bend to fit a flaw of the background."""
-    edge = fitter.locate(trial, without.parameters, rigid=True)
-    if without.cost - edge.fit.cost > _LOWEST_SCORE**2:
-        # The gain may only be that of a better minimum for the background, found on the way.
-        without = min(without, fitter.without_edge(edge.fit.parameters), key=lambda fit: fit.cost)
-    # Where the model describes the data badly, a gain in likelihood means less.
-    misfit = max(1.0, _misfit(edge.fit))
-    return EdgeTest(max(without.cost - edge.fit.cost, 0) / misfit, edge, without)
+def _tested_again(fitter: EdgeFitter, fit: SpectrumFit, trial: EdgeTrial) -> EdgeTest:
+    """Test one of the edges that `fitter` and `fit` hold, beside the others."""
+    fitter = replace(fitter, others=[each for each in fitter.others if each != trial])
+    return _tested(
+        fitter, fitter.without_edge(fit.parameters), fitter.locate(trial, fit.parameters)
+    )
 
 
-def _misfit(fit: SpectrumFit) -> float:
-    """The deviance for each bin, which is about one, or less if many bins are empty."""
-    return fit.model.deviance / len(fit.model.expected)
-
-
-def _measured(fitter: EdgeFitter, near: EdgeFit) -> tuple[EdgeFitter, EdgePosition]:
-    """Measure an edge, after dropping the peaks that had only stood in for it."""
-    edge = fitter.locate(near.trial, centred(near))
-    fitter = replace(fitter, background=without_absent_peaks(fitter.background, edge.fit))
-    # A false peak at the edge can pull it so far that the peak still seems needed. So the edge is
-    # also measured without the peaks in its reach, and the likelier outcome is kept.
-    clear = [
-        each
-        for each in fitter.background
-        if each.name not in QUARKONIA
-        or abs(np.log(min(QUARKONIA[each.name]) / edge.trial.mass)) > 2 * _SEPARATION
-    ]
-    fitters = [fitter]
-    if len(clear) < len(fitter.background):
-        fitters.append(replace(fitter, background=clear))
-    outcomes = ((each, each.measure(edge)) for each in fitters)
-    return min(outcomes, key=lambda outcome: outcome[1].best.fit.marginal_cost)
-
-
-def _loses_collimated_pairs(fitter: EdgeFitter, edge: EdgeFit) -> bool:
-    """Whether no decay describes the events without that loss."""
-    lossy = replace(fitter, collimated=True).each_decay(edge)
-    needed = min(each.fit.marginal_cost for each in lossy) + _COLLIMATED_GAIN
-    return all(each.fit.marginal_cost > needed for each in fitter.each_decay(edge))
+def _tested(fitter: EdgeFitter, without: SpectrumFit, edge: EdgeFit) -> EdgeTest:
+    """Test a located edge with each decay, unless it is nowhere near significant."""
+    test = EdgeTest(fitter, [edge], without)
+    if test.significance < fitter.config.fit.min_significance / 2:
+        return test
+    edge = fitter.past_the_peak(edge)
+    simple = fitter.simplified(edge.fit)
+    test = EdgeTest(simple, simple.each_decay(edge), without)
+    # The gain may only be that of a better minimum for the background, found on the way.
+    again = fitter.without_edge(test.edge.fit.parameters)
+    return test._replace(without_edge=min(without, again, key=lambda fit: fit.cost))
 
 
 def _reported(
-    fitter: EdgeFitter,
-    position: EdgePosition,
-    significance: float,
-    reader: SpectrumReader,
-    histograms: Histograms,
+    test: EdgeTest, position: EdgePosition, reader: SpectrumReader, histograms: Histograms
 ) -> Edge:
     """Correct a position for the lepton scale, and add the systematic errors."""
-    config, best, spectra = fitter.config, position.best, position.best.fit.likelihood.spectra
+    fitter, best = test.fitter, position.best
+    config, spectra = fitter.config, best.fit.likelihood.spectra
+    averaged = [each for each in fitter.background if each.key in best.fit.contents]
 
     def refit(spectra: Sequence[PairSpectrum]) -> EdgeFit:
-        background = [each for one in spectra for each in _moved(fitter.background, one)]
+        background = [each for one in spectra for each in _moved(averaged, one)]
         return replace(fitter, background=background).locate(best.trial, centred(best))
 
     scale = config.detector.lepton_scale
@@ -356,7 +342,7 @@ def _reported(
     origin, triangle = origin_of(position.decays), position.triangle / scale
     if origin == "ambiguous":  # The root mean square of what the other decay would change.
         distance = abs(triangle - position.value / scale)
-        shifts["slepton_decay"] = distance * position.decays[TRIANGLE] ** 0.5
+        shifts["slepton_decay"] = distance * doubt_of(position.decays) ** 0.5
     unvaried = cache(lambda: refit(spectra))  # Most fits have no variation, and never need it.
     for source, way in product(variation_sources(config), ("Up", "Down")):
         varied = [reader.read(histograms, each.name, source + way) or each for each in spectra]
@@ -371,7 +357,7 @@ def _reported(
         error=float(np.linalg.norm([position.error / scale, *shifts.values()])),
         fit_error=position.error / scale,
         systematics=shifts,
-        significance=significance,
+        significance=test.significance,
         decays=position.decays,
         by_spectrum={
             name: (each.trial.mass / scale, each.error / scale)
@@ -394,14 +380,15 @@ def _moved(background: Sequence[Component], spectrum: PairSpectrum) -> list[Comp
     ]
 
 
-def _fitted(spectrum: PairSpectrum, fit: SpectrumFit, fitter: EdgeFitter) -> FittedSpectrum:
+def _fitted(spectrum: PairSpectrum, fit: SpectrumFit) -> FittedSpectrum:
     """One spectrum's part of the fit, without its offset."""
     parts = {
         each.name: fit.contents[each.key]
         for each in fit.likelihood.components
         if each.spectrum is spectrum
     }
-    signal = sum((parts.pop(each.name) for each in fitter.others), np.zeros(len(spectrum.value)))
+    edges = [name for name in parts if name.startswith(_EDGE)]
+    signal = sum(map(parts.pop, edges), np.zeros(len(spectrum.value)))
     if OFFSET in parts:
         parts[OFFSET] = parts[OFFSET] - spectrum.offset
     expected = fit.model.expected[fit.likelihood.rows[spectrum.name]]

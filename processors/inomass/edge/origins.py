@@ -21,6 +21,11 @@ def origin_of(decays: Mapping[Decay, float]) -> Origin:
     return "three_body" if decays[TRIANGLE] < 1 - _CLEAR else "ambiguous"
 
 
+def doubt_of(decays: Mapping[Decay, float]) -> float:
+    """The triangle's probability, stretched to run from 0 to 1 over the ambiguous range."""
+    return (decays[TRIANGLE] - (1 - _CLEAR)) / (2 * _CLEAR - 1)
+
+
 def meaning_of(decays: Mapping[Decay, float], triangle_edge: float) -> str:
     """What the edge measures, in words.
 

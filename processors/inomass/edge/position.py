@@ -1,15 +1,17 @@
 """The position of one edge, from its likelihood profiled over everything else."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from inomass.config import Config
 from inomass.edge import components
-from inomass.edge.lines import TRIANGLE, Decay, Line
+from inomass.edge.acceptance import CollimatedLoss
+from inomass.edge.components import QUARKONIA, UPSILON
+from inomass.edge.lines import TRIANGLE, Decay
 from inomass.edge.origins import origin_of
 from inomass.edge.spectrum_likelihood import Component, EdgeLikelihood, Parameters, SpectrumFit
 from inomass.kinematics.arrays import Floats
@@ -20,11 +22,21 @@ DECAYS: tuple[Decay, ...] = (*NEUTRALINO_CURRENTS, TRIANGLE)
 
 # While an edge is being located, a prior of this width in ln m only keeps the steps short.
 _LOOSE = 0.05
+# A component that an earlier fit bent by so many σ stood in for the edge, and starts anew.
+_STRAINED = 4.0
 # The decays end ever more softly, so each fits the same events best at another position.
 # These ratios only start the fits.
 _TYPICAL_POSITION = {TRIANGLE: 0.975, "same_sign": 1.0, "phase_space": 1.015, "opposite_sign": 1.08}
-# A profile is followed until −2 ln L has risen by this: 0.3% of a Gaussian lies beyond.
-_FAR_ENOUGH = 9.0
+# An Υ peak can complete an edge that lies too low, within this distance in ln m.
+_PEAK_REACH = 0.35
+# There, the fits with the peak pay this in −2 ln L. It is what integrating over a yield that may be
+# a hundred times larger or smaller costs, and makes a peak of 2.5σ as likely as none.
+_PEAK_PRICE = 6.0
+# The θ of its yield from which it must grow by itself: 2% of the usual start.
+_FAINT_START = np.array([-0.4])
+# A profile takes steps of so many σ, with which a sum gives a Gaussian's variance to 0.2%. It is
+# followed until −2 ln L has risen by the second number, which the second step does for a Gaussian.
+_STEP, _FAR_ENOUGH = 1.4, 7.0
 # A decay that is worse by this has less than a thousandth of the likelihood.
 _HOPELESS = 14.0
 # The weight of a point in a trend falls by e with this rise, so that the whole scan has a say.
@@ -74,31 +86,36 @@ class EdgePosition(NamedTuple):
 
 
 class _Profile(NamedTuple):
-    """−2 ln L of one decay at ascending masses in GeV."""
+    """One term of the average: −2 ln L at ascending `masses` in GeV."""
 
     masses: Floats
     costs: Floats
     best: EdgeFit
     converged: bool
 
+    @property
+    def weights(self) -> Floats:
+        """Each point's likelihood, times the interval in mass that it stands for."""
+        return np.asarray(np.exp(-self.costs / 2) * np.gradient(self.masses))
+
 
 @dataclass(frozen=True)
 class EdgeFitter:
-    """Fits one more edge on top of a `background` model and the `others` found so far.
-
-    With `collimated`, the edges may lose their lightest pairs to isolation.
-    """
+    """Fits one more edge on top of a `background` model and the `others` found so far."""
 
     background: Sequence[Component]
     config: Config
     others: Sequence[EdgeTrial] = ()
-    collimated: bool = False
+
+    def simplified(self, fit: SpectrumFit) -> Self:
+        """Without the freedom of the peaks that `fit` finds too faint to use it."""
+        return replace(self, background=fit.simplified(self.background))
 
     def without_edge(self, start: Parameters | None = None) -> SpectrumFit:
         """The fit of the background and the other edges alone, from the θ in `start`."""
         return EdgeLikelihood(self._known()).fit(start)
 
-    def locate(self, trial: EdgeTrial, start: Parameters, *, rigid: bool = False) -> EdgeFit:
+    def locate(self, trial: EdgeTrial, start: Parameters, retries: int = 2) -> EdgeFit:
         """The nearest maximum of the likelihood.
 
         Parameters
@@ -107,71 +124,92 @@ class EdgeFitter:
             The decay, and the mass in GeV to start from.
         start
             The θ of an earlier fit, by the key of each component or the name of each line.
-        rigid
-            Whether the edge's acceptance is fixed to the typical one.
+        retries
+            How often it may start anew, if it has moved far.
         """
-        line = self._line(trial, _LOOSE)
-        fit = EdgeLikelihood([*self._known(), *self._edges(line, rigid)]).fit(start)
-        mass, error = fit.position(line)
-        return EdgeFit(trial._replace(mass=mass), error, fit)
+        start = {key: theta for key, theta in start.items() if np.abs(theta).max() < _STRAINED}
+        fit = EdgeLikelihood([*self._known(), *self._edges(trial, _LOOSE)]).fit(start)
+        mass, error = fit.position(fit.likelihood.lines[trial.name])
+        edge = EdgeFit(trial._replace(mass=mass), error, fit)
+        held_back = retries and abs(np.log(mass / trial.mass)) > _LOOSE and mass < Z_MASS
+        return self.locate(edge.trial, centred(edge), retries - 1) if held_back else edge
 
-    def each_decay(self, near: EdgeFit) -> Iterator[EdgeFit]:
-        """The edge of each decay that is nearest to a located one."""
-        return (self.locate(_counterpart(near.trial, decay), centred(near)) for decay in DECAYS)
+    def each_decay(self, near: EdgeFit) -> list[EdgeFit]:
+        """A located edge, and the nearest one of each other decay."""
+        others = [_counterpart(near.trial, each) for each in DECAYS if each != near.trial.decay]
+        located = [near, *(self.locate(trial, centred(near)) for trial in others)]
+        best = min(located, key=_cost)
+        # From a decay that fits so badly, the others may have started in the wrong place.
+        return self.each_decay(best) if _cost(near) > _cost(best) + _STRAINED**2 else located
 
-    def measure(self, near: EdgeFit) -> EdgePosition:
+    def past_the_peak(self, near: EdgeFit) -> EdgeFit:
+        """A located edge, or a better one that takes over the events of an Υ peak beside it."""
+        if not (clear := self._without_peak(near)):
+            return near
+        edge = min(clear._each_decay_from(near), key=_cost)
+        faint = {each.key: _FAINT_START for each in self.background if each.name == UPSILON}
+        again = self.locate(edge.trial, {**centred(edge), **faint})
+        return min(near, again, key=_cost)
+
+    def measure(self, located: Sequence[EdgeFit]) -> EdgePosition:
         """Scan the likelihood in the edge's mass for each decay, and average over all of it.
 
         The curvature at the maximum alone would be too local: single events ripple it.
 
         Parameters
         ----------
-        near
-            A located edge of any decay, from which the scans start.
+        located
+            What `each_decay` returned. The scans start from there.
         """
-        located = list(self.each_decay(near))
-        least = min(each.fit.marginal_cost for each in located)
-        profiles = {
-            each.trial.decay: self._profile(each)
-            for each in located
-            if each.fit.marginal_cost < least + _HOPELESS
-        }
-        least = min(each.costs.min() for each in profiles.values())
-        # Each point stands for the interval in mass around it.
-        weights = {
-            decay: np.exp((least - each.costs) / 2) * np.gradient(each.masses)
-            for decay, each in profiles.items()
-        }
-        total = sum(each.sum() for each in weights.values())
-        decays = {decay: float(np.sum(weights.get(decay, 0)) / total) for decay in DECAYS}
-
-        def mean_and_error(among: Sequence[Decay]) -> tuple[float, float]:
-            masses = np.concatenate([profiles[decay].masses for decay in among])
-            weight = np.concatenate([weights[decay] for decay in among])
-            mean = float(np.average(masses, weights=weight))
-            return mean, float(np.sqrt(np.average((masses - mean) ** 2, weights=weight)))
+        terms = [(self, 0.0, each) for each in located]
+        near = min(located, key=_cost)
+        if clear := self._without_peak(near):
+            terms += [(clear, -_PEAK_PRICE, each) for each in clear._each_decay_from(near)]
+        least = min(edge.fit.fair_cost + price for _, price, edge in terms)
+        profiles = [
+            fitter._profile(edge, price)
+            for fitter, price, edge in terms
+            if edge.fit.fair_cost + price < least + _HOPELESS
+        ]
+        least = min(each.costs.min() for each in profiles)
+        profiles = [each._replace(costs=each.costs - least) for each in profiles]
+        total = sum(each.weights.sum() for each in profiles)
+        decays = dict.fromkeys(DECAYS, 0.0)
+        for each in profiles:
+            decays[each.best.trial.decay] += float(each.weights.sum() / total)
 
         # The two kinds of edge measure different things, so an average would be neither.
-        two_body = origin_of(decays) == "two_body"
-        chosen = [decay for decay in profiles if (decay == TRIANGLE) == two_body]
-        triangle = mean_and_error([TRIANGLE])[0] if decays[TRIANGLE] else np.nan
-        likeliest = profiles[max(chosen, key=decays.__getitem__)]
+        triangles = [each for each in profiles if each.best.trial.decay == TRIANGLE]
+        three_body = [each for each in profiles if each.best.trial.decay != TRIANGLE]
+        chosen = triangles if origin_of(decays) == "two_body" else three_body
+        triangle = _mean_and_error(triangles)[0] if decays[TRIANGLE] else np.nan
+        likeliest = max(chosen, key=lambda each: each.weights.sum())
         return EdgePosition(
-            *mean_and_error(chosen), decays, triangle, likeliest.best, likeliest.converged
+            *_mean_and_error(chosen), decays, triangle, likeliest.best, likeliest.converged
         )
 
-    def _profile(self, centre: EdgeFit) -> _Profile:
-        """Fit at fixed masses, a standard deviation apart, until the likelihood has fallen off."""
+    def _without_peak(self, near: EdgeFit) -> Self | None:
+        """The model without Υ states, if the edge is close enough for them to matter."""
+        if abs(np.log(near.trial.mass / min(QUARKONIA[UPSILON]))) > _PEAK_REACH:
+            return None
+        return replace(self, background=[each for each in self.background if each.name != UPSILON])
+
+    def _each_decay_from(self, other: EdgeFit) -> list[EdgeFit]:
+        """`each_decay`, from the edge of another model."""
+        return self.each_decay(self.locate(other.trial, centred(other)))
+
+    def _profile(self, centre: EdgeFit, price: float, retries: int = 1) -> _Profile:
+        """Fit at fixed masses until the likelihood has fallen off. `price` is added to −2 ln L."""
         known = self._known()
 
         def fit_at(mass: float, start: Parameters) -> EdgeFit:
             trial = centre.trial._replace(mass=float(mass))
-            fit = EdgeLikelihood([*known, *self._edges(self._line(trial, 0.0))]).fit(start)
+            fit = EdgeLikelihood([*known, *self._edges(trial, 0.0)]).fit(start)
             return EdgeFit(trial, centre.error, fit)
 
         points, closed = [fit_at(centre.trial.mass, centred(centre))], True
         for direction in (-1, 1):
-            last, step = points[0], centre.error / centre.trial.mass
+            last, step = points[0], _STEP * centre.error / centre.trial.mass
             while last.fit.cost < min(each.fit.cost for each in points) + _FAR_ENOUGH:
                 if abs(np.log(last.trial.mass / centre.trial.mass)) > _FARTHEST:
                     closed = False
@@ -182,29 +220,43 @@ class EdgeFitter:
                     step *= 1.3
                 last = points[-1]
 
+        best = min(points, key=_cost)
+        if retries and best.fit.cost < points[0].fit.cost - _STEP**2:
+            # The scan has come upon a better background, which the earlier points lack.
+            return self._profile(best, price, retries - 1)
         points.sort(key=lambda each: each.trial.mass)
-        masses, costs, marginal = np.array(
-            [(each.trial.mass, each.fit.cost, each.fit.marginal_cost) for each in points]
+        masses, costs, freedom = np.array(
+            [(each.trial.mass, each.fit.cost, each.fit.freedom) for each in points]
         ).T
-        # Profiling alone lets the continuum, which can only add events, take the edge's last ones
-        # for free. Integrating charges for that. Its charge jumps when a faint component comes or
-        # goes, so only its trend is used.
+        # A larger continuum follows more fluctuations, which would pull the edge down. Its freedom
+        # jumps when a faint component comes or goes, so only the trend is charged.
         near = np.exp((costs.min() - costs) / _TREND_REACH) + 1e-3  # No point has no weight.
-        charge = Polynomial.fit(masses, marginal - costs, 1, w=near)(masses)
-        best = points[int(np.argmin(costs))]
-        return _Profile(masses, costs + charge, best, closed and best.fit.converged)
+        charge = Polynomial.fit(masses, freedom, 1, w=near)(masses)
+        return _Profile(masses, costs + charge + price, best, closed and best.fit.converged)
 
     def _known(self) -> list[Component]:
-        lines = (self._line(trial, _LOOSE) for trial in self.others)
-        return [*self.background, *(each for line in lines for each in self._edges(line))]
+        return [
+            *self.background,
+            *(each for one in self.others for each in self._edges(one, _LOOSE)),
+        ]
 
-    def _line(self, trial: EdgeTrial, shift: float) -> Line:
-        return components.edge_line(*trial, self.config.detector, shift)
-
-    def _edges(self, line: Line, rigid: bool = False) -> list[Component]:
+    def _edges(self, trial: EdgeTrial, shift: float) -> list[Component]:
+        """An edge in each spectrum. `shift` is the width of the prior on its position, in ln m."""
+        config = self.config
+        line = components.edge_line(*trial, config.detector, CollimatedLoss.of(config), shift)
         spectra = {each.spectrum.name: each.spectrum for each in self.background}
-        options = {"rigid": rigid, "collimated": self.collimated}
-        return [components.edge(each, line, self.config, **options) for each in spectra.values()]
+        return [components.edge(each, line, trial.decay, config) for each in spectra.values()]
+
+
+def _cost(edge: EdgeFit) -> float:
+    return edge.fit.cost
+
+
+def _mean_and_error(profiles: Sequence[_Profile]) -> tuple[float, float]:
+    masses = np.concatenate([each.masses for each in profiles])
+    weights = np.concatenate([each.weights for each in profiles])
+    mean = float(np.average(masses, weights=weights))
+    return mean, float(np.sqrt(np.average((masses - mean) ** 2, weights=weights)))
 
 
 def _counterpart(trial: EdgeTrial, decay: Decay) -> EdgeTrial:

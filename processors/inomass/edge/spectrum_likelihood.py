@@ -4,6 +4,7 @@ Each spectrum is a sum of components, shape × exp(basis · θ), and every θ ha
 prior. With few events the priors keep a component simple; with many, the data shape it.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -30,8 +31,12 @@ _STRAYS = 1e-3
 _LARGEST_EXPONENT = 50.0
 # Counts added to the expectation in a score, so that one event in an empty bin is no discovery.
 _SCORE_FLOOR = 0.3
-# A response saturates at this many prior widths, or a missing Z could move over to fit an edge.
-_FARTHEST_RESPONSE = 4.0
+# A response saturates at this many prior widths, or a peak could move and widen to fit an edge.
+_FARTHEST_RESPONSE = 2.5
+# A peak that stands less than so many σ above the noise cannot show its shape: 20% of it is 0.5σ.
+_FAINT = 2.5
+# So many σ of the deviance are put down to chance, so that a good fit's scatter is exactly 1.
+_CHANCE = 3.0
 
 
 class Component(NamedTuple):
@@ -47,6 +52,7 @@ class Component(NamedTuple):
         A number for each bin, or a line.
     basis
         Of shape (bins, parameters): what one standard deviation of each does to ln(content).
+        For a line, the first is its yield.
     """
 
     name: str
@@ -90,6 +96,7 @@ class _Block:
         sizes = [each.basis.shape[1] for each in components]
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
         self._owns = self._owner == np.arange(len(sizes))[:, None]
+        self._same_owner = self._owner[:, None] == self._owner
         self._scale = np.array(
             [
                 each.scale
@@ -108,6 +115,16 @@ class _Block:
             parts[index] *= folded[name][0]
         return parts, np.concatenate([self._basis * parts[self._owner], *by_line])
 
+    def stiffness(self, parts: Floats, excess: Floats) -> Floats:
+        """A curvature for `own` that keeps a faint component from changing by more than e.
+
+        `excess` is n / ν − 1 in each bin.
+        """
+        pull = np.abs(parts @ excess) / (parts.sum(axis=1) + _STRAYS)
+        weighted = self._basis * (pull[:, None] * parts)[self._owner]
+        stiffness: Floats = weighted @ self._basis.T * self._same_owner
+        return stiffness
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -116,7 +133,7 @@ class Prediction:
     Attributes
     ----------
     parts
-        Of shape (components, bins of one spectrum), in counts.
+        The counts of each spectrum, as (its components, its bins).
     expected
         The counts ν in each bin.
     derivatives
@@ -126,7 +143,7 @@ class Prediction:
     """
 
     likelihood: "EdgeLikelihood"
-    parts: Floats
+    parts: Sequence[Floats]
     expected: Floats
     derivatives: Sequence[Floats]
     deviance: float
@@ -204,7 +221,7 @@ class EdgeLikelihood:
         count, expected = self.count, np.concatenate([each.sum(axis=0) for each in parts]) + _STRAYS
         deviance = 2 * float(np.sum(expected - count + xlogy(count, count / expected)))
         cost = deviance + float(theta @ theta)
-        return Prediction(self, np.concatenate(parts), expected, derivatives, deviance, cost)
+        return Prediction(self, parts, expected, derivatives, deviance, cost)
 
     def fit(self, start: Parameters | None = None) -> "SpectrumFit":
         """Minimise the cost by Fisher scoring.
@@ -251,13 +268,11 @@ class EdgeLikelihood:
         """Minus half the gradient of the cost, and half the curvature to assume for a step."""
         excess = self.count / model.expected - 1
         descent, curvature = -theta, model.information.copy()
-        for block, derivatives in zip(self.blocks, model.derivatives, strict=True):
+        for block, parts, derivatives in zip(
+            self.blocks, model.parts, model.derivatives, strict=True
+        ):
             descent[block.columns] += derivatives @ excess[block.rows]
-        # This keeps a faint component, of which the data say little, from changing by more than e.
-        for part, each in zip(model.parts, self.components, strict=True):
-            columns = self.columns[each.key]
-            pull = abs(part @ excess[self.rows[each.spectrum.name]]) / (part.sum() + _STRAYS)
-            curvature[columns, columns] += (each.basis.T * (pull * part)) @ each.basis
+            curvature[block.own, block.own] += block.stiffness(parts, excess[block.rows])
         return descent, curvature
 
 
@@ -275,10 +290,30 @@ class SpectrumFit:
         """−2 ln L against a perfect fit, with the priors."""
         return self.model.cost
 
+    @property
+    def misfit(self) -> float:
+        """The deviance for each bin, which is about one, or less if many bins are empty."""
+        return self.model.deviance / len(self.model.expected)
+
+    @property
+    def scatter(self) -> float:
+        """The counts' variance about the model, over Poisson's. It is 1 for any good fit."""
+        return max(1.0, self.misfit - _CHANCE * math.sqrt(2 / len(self.model.expected)))
+
     @cached_property
     def marginal_cost(self) -> float:
         """−2 ln of the likelihood integrated over every θ, in Laplace's approximation."""
         return self.cost + float(np.linalg.slogdet(self.model.information)[1])
+
+    @cached_property
+    def freedom(self) -> float:
+        """The effective number of parameters: by chance alone, each lowers the cost by one."""
+        return float(len(self.theta) - np.trace(self.covariance))
+
+    @property
+    def fair_cost(self) -> float:
+        """The cost without that gain, so that fits with more and less freedom can be compared."""
+        return self.cost + self.freedom
 
     @cached_property
     def parameters(self) -> dict[str, Floats]:
@@ -293,7 +328,7 @@ class SpectrumFit:
     @cached_property
     def contents(self) -> dict[str, Floats]:
         """The weighted events in each bin, by the key of the component."""
-        parts = zip(self.likelihood.components, self.model.parts, strict=True)
+        parts = zip(self.likelihood.components, np.concatenate(self.model.parts), strict=True)
         return {each.key: part * each.spectrum.unit for each, part in parts}
 
     def position(self, line: Line) -> tuple[float, float]:
@@ -303,20 +338,21 @@ class SpectrumFit:
         mass = float(line.mass * np.exp(response.shift))
         return mass, mass * float(slope[0] * np.sqrt(self.covariance[index, index]))
 
-    def need_for(self, component: Component) -> float:
-        """In σ: how well the other components could do without this one."""
-        likelihood, name = self.likelihood, component.spectrum.name
-        others = np.ones(likelihood.size, bool)
-        others[likelihood.columns[component.key]] = False
-        if isinstance(component.shape, Line):
-            others[likelihood.columns[component.shape.name]] = False
-        part, rows = self.contents[component.key] / component.spectrum.unit, likelihood.rows[name]
-        weighted = part / self.model.expected[rows]
-        overlap = (weighted @ self.model.jacobian[rows])[others]
-        absorbed = overlap @ np.linalg.solve(
-            self.model.information[np.ix_(others, others)], overlap
-        )
-        return float(np.sqrt(np.maximum(weighted @ part - absorbed, 0)))
+    def prominence(self, component: Component) -> float:
+        """In σ: how far a component stands above the noise of the counts."""
+        spectrum = component.spectrum
+        counts = self.contents[component.key] / spectrum.unit
+        expected = self.model.expected[self.likelihood.rows[spectrum.name]]
+        return float(np.sqrt(np.sum(counts**2 / expected)))
+
+    def simplified(self, components: Sequence[Component]) -> list[Component]:
+        """`components`, of which a faint line keeps only its yield free. That halves the work."""
+        return [
+            each._replace(shape=each.shape.fold(each.spectrum.bins)[0], basis=each.basis[:, :1])
+            if isinstance(each.shape, Line) and self.prominence(each) < _FAINT
+            else each
+            for each in components
+        ]
 
     def scores(self, spectrum: PairSpectrum, shapes: Floats) -> Floats:
         """The first-order significance of adding each of some shapes, in σ.
@@ -339,14 +375,14 @@ class SpectrumFit:
 
 @lru_cache(maxsize=16)  # A fit starts where the last one ended, and at first holds its lines.
 def _folded(line: Line, bins: Bins, *theta: float) -> Floats:
-    """A line's share in each bin and its derivatives by its four θ, with shape (5, bins)."""
+    """A line's share in each bin and its derivatives by its θ, with shape (7, bins)."""
     response, slope = _response(line, np.array(theta))
     folded: Floats = line.fold(bins, response) * np.append(1, slope)[:, None]
     return folded
 
 
 def _response(line: Line, theta: Floats) -> tuple[LineResponse, Floats]:
-    """A line's response for its four parameters, and the derivative of each number by its own."""
+    """A line's response for its parameters, and the derivative of each number by its own."""
     bounded = np.tanh(theta / _FARTHEST_RESPONSE)
     return LineResponse(*_FARTHEST_RESPONSE * bounded * line.prior), (1 - bounded**2) * line.prior
 

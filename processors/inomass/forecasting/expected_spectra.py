@@ -12,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from inomass.config import Config
-from inomass.edge.backgrounds import SimulatedBackground, added, has_content, smoothed_fit
+from inomass.edge.acceptance import with_seen_cone
+from inomass.edge.backgrounds import (
+    SHARE_BINS,
+    SimulatedBackground,
+    added,
+    presence,
+    smoothed_fit,
+    smoothed_shares,
+)
 from inomass.edge.components import OFFSET
 from inomass.edge.finding import EdgeSearch, find_edges
 from inomass.edge.spectra import SOURCES, TRILEPTON, Bins, PairSpectrum, SpectrumReader
@@ -20,10 +28,6 @@ from inomass.events.variations import systematics
 from inomass.forecasting.experiment import Experiment
 from inomass.kinematics.arrays import Floats
 from inomass.output.histograms import Histogram, Histograms
-
-# A sample of too few entries for a fit, and a dataset's share of the total, are averaged over so
-# many bins: about a fifth of the mass.
-_AVERAGED_BINS = 30
 
 # Events in each of the fit's bins for 1 fb⁻¹, with a row for each systematic variation.
 Contents = dict[str, Floats]
@@ -58,10 +62,13 @@ class ExpectedSpectra:
 
     @cached_property
     def fit_config(self) -> Config:
-        """With those ranges excluded, since a smooth curve would fill them."""
+        """With those ranges excluded, since a smooth curve would fill them, and the cone seen."""
         low, high = np.append(0, self.reader.bins.high), np.append(self.reader.bins.low, np.inf)
         gaps = tuple(zip(low[low < high].tolist(), high[low < high].tolist(), strict=True))
-        return self.config.replace(fit=self.config.fit.replace(exclude=gaps))
+        config = with_seen_cone(
+            self.config, self.experiment.trileptons(self.experiment.signal).momenta
+        )
+        return config.replace(fit=config.fit.replace(exclude=gaps))
 
     @cached_property
     def signal_alone(self) -> EdgeSearch:
@@ -112,12 +119,14 @@ class ExpectedSpectra:
     def _names(self) -> list[str]:
         return list(self.simulated[self.experiment.signal])
 
-    def _shown(self, datasets: Sequence[str], spectrum: str) -> list[str]:
+    def _shown(self, datasets: Sequence[str], spectrum: str) -> dict[str, Histograms]:
         """Of a dataset such as WW, flavour subtraction leaves nothing but noise."""
-        if len(SOURCES[spectrum]) == 1:
-            return list(datasets)
-        read = self.reader.read
-        return [name for name in datasets if has_content(read(self.simulated[name], spectrum))]
+        shown = {}
+        for dataset in datasets:
+            own, subtracted = self.simulated[dataset], len(SOURCES[spectrum]) > 1
+            if weight := presence(self.reader.read(own, spectrum)) if subtracted else 1.0:
+                shown[dataset] = {name: own[name] * weight for name in SOURCES[spectrum]}
+        return shown
 
     def _smoothed(
         self, datasets: Sequence[str], fitted: Mapping[str, Floats]
@@ -127,8 +136,7 @@ class ExpectedSpectra:
         for spectrum, sources in SOURCES.items():
             if sources[0] not in self._names:
                 continue
-            shown = {name: self.simulated[name] for name in self._shown(datasets, spectrum)}
-            left = self._shared(shown, spectrum, fitted.get(spectrum))
+            left = self._shared(self._shown(datasets, spectrum), spectrum, fitted.get(spectrum))
             if len(sources) == 1:
                 for name in datasets:
                     contents[name][sources[0]] = left[name]
@@ -155,27 +163,17 @@ class ExpectedSpectra:
         bins, summed = self.reader.bins, added(list(parts.values()), SOURCES[spectrum])
         if total is None:
             total = self._smooth_curve(self.reader.read(summed, spectrum))
-        if total is None:
-            total = bins.smooth(self.reader.content(summed, spectrum), _AVERAGED_BINS)
-
-        def local(histograms: Histograms, systematic: str) -> Floats:
-            """A trace of the overall rate keeps the shares defined where there are no events."""
-            content = self.reader.content(histograms, spectrum, systematic)
-            trace = 1e-6 * max(content.mean(), 0)
-            return np.maximum(bins.smooth(content, _AVERAGED_BINS), 0) + trace
-
-        rates = {
-            name: np.array([local(each, label) for label in systematics(self.config)])
-            for name, each in parts.items()
-        }
-        whole = np.maximum(sum(each[0] for each in rates.values()), 1e-300)
-        # Beyond twice the total, a variation is noise.
-        return {name: total.clip(0) * (each / whole).clip(0, 2) for name, each in rates.items()}
+        if total is None:  # Too few entries for a fit.
+            total = bins.smooth(self.reader.content(summed, spectrum), SHARE_BINS)
+        shares = smoothed_shares(
+            self.reader, list(parts.values()), spectrum, systematics(self.config)
+        )
+        return dict(zip(parts, total.clip(0) * shares, strict=True))
 
     def _smooth_curve(self, spectrum: PairSpectrum | None) -> Floats | None:
         if not spectrum:
             return None
-        fit = smoothed_fit(spectrum, self.config)
+        fit = smoothed_fit(spectrum, self.fit_config)
         parts = [each.key for each in fit.likelihood.components if each.name != OFFSET]
         return np.asarray(sum(fit.contents[key] for key in parts))
 

@@ -62,6 +62,8 @@ SPECTRUM_TITLES = {
 _MOST_STACKED = 9
 # The edge's plot has about so many points, and reaches so many times as far as the highest edge.
 _POINTS, _EDGES_SHOWN = 100, 4
+# A background with less than this share of the pairs is drawn as part of the continuum.
+_VISIBLE = 0.01
 _OWN_LAYERS = {
     "background datasets": (ORANGE, [SIMULATION]),
     "non-prompt": (COLOURS[4], [NON_PROMPT]),
@@ -101,11 +103,12 @@ def _fitted_spectrum(axes: Any, fitted: FittedSpectrum, edges: list[Edge], reach
     axes.errorbar(mass, density, np.sqrt(variance) / width, label="measured", **MARKERS)
 
     total, remaining = np.zeros(len(bins.low)), dict(fitted.backgrounds)
-    layers = [
-        (label, colour, sum(remaining.pop(name, 0) for name in names))
-        for label, (colour, names) in _OWN_LAYERS.items()
-        if set(names) & set(remaining)
-    ]
+    layers = []
+    for label, (colour, names) in _OWN_LAYERS.items():
+        content = sum(remaining.get(name, 0 * total) for name in names)
+        if np.sum(content) > _VISIBLE * abs(spectrum.value.sum()):
+            layers.append((label, colour, content))
+            remaining = {name: each for name, each in remaining.items() if name not in names}
     for label, colour, content in [("continuum and Z", GREY, sum(remaining.values())), *layers]:
         below, total = total, total + content / bins.width
         axes.fill_between(bins.centre, below, total, color=colour, alpha=0.5, lw=0, label=label)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from inomass.config import Config
 from inomass.config.measurement import Detector
+from inomass.edge.acceptance import with_seen_cone
 from inomass.edge.backgrounds import stored_samples
 from inomass.edge.finding import EdgeSearch, find_edges
 from inomass.masses.comparison import Comparison, compare
@@ -158,7 +159,7 @@ def analyse(run: StoredRun, config: Config, calibration: StoredRun | None = None
     control = fit_control(samples.control, config.detector.met_scale) if samples.control else None
     learnt = config.replace(detector=complete_detector(config, samples.kind, events, control))
     histograms, backgrounds = stored_samples(run, samples.measured, config)
-    search = find_edges(histograms, learnt, backgrounds)
+    search = find_edges(histograms, with_seen_cone(learnt, events.momenta), backgrounds)
 
     masses: MassMeasurement | NoMeasurementError
     if samples.anchors and why_not_simulated(config):

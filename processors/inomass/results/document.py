@@ -41,6 +41,7 @@ def result_document(analysis: Analysis) -> dict[str, Any]:
         "lsp_mass_bounds": refusal.bounds if refusal and refusal.bounds else None,
         "kinematic_selection": _paper(analysis),
         "status": {
+            "edge": analysis.search.status,
             "masses": refusal.status if refusal else "converged",
             "control": analysis.control.statuses if analysis.control else None,
         },
