@@ -11,6 +11,8 @@ import pytest
 import uproot
 
 import inomass
+from inomass.edge import spectrum_likelihood
+from inomass.errors import RunError
 from inomass.forecasting.experiment import Experiment
 from inomass.forecasting.signal import SignalForecast
 from inomass.output.reading import StoredRun
@@ -91,6 +93,21 @@ def test_a_search_reaches_further_than_the_edge_fit_and_with_more_luminosity(gri
     assert late["discovery_significance"] > late["edge"]["significance"]
     assert late["expected_limit"] < early["expected_limit"]
     assert late["expected_limit_pb"] == pytest.approx(15.819 * late["expected_limit"])
+
+
+def test_an_edge_fit_that_fails_is_no_forecast_of_zero_sigma(grid, monkeypatch):
+    run = StoredRun(grid[0])
+    config = inomass.load_config(EDGE_ONLY, base=run.config)
+    forecast = SignalForecast(Experiment(run, config, "large"), None)
+    forecast.at(0.1)  # The samples are smoothed while fits still converge.
+    monkeypatch.setattr(spectrum_likelihood, "_MOST_STEPS", 1)
+    entry = study.signal_entry(forecast, [0.1, 10])
+    assert [each["status"] for each in entry["points"]] == ["ok", "failed"]
+    assert entry["points"][1]["reasons"]["edge"].endswith("did not converge")
+    assert 10 not in [each["luminosity"] for each in entry["curve"]]
+    assert any("no forecast for 10 fb" in each for each in entry["warnings"])
+    with pytest.raises(RunError, match=r"signal sample alone.*did not converge"):
+        SignalForecast(forecast.experiment, None).require_sample()
 
 
 def test_a_finished_forecast_is_freed_without_the_garbage_collector(grid):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from inomass.config import Config
 from inomass.edge.finding import Edge
 from inomass.edge.spectra import MEASURED
+from inomass.errors import RunError
 from inomass.forecasting.edge import EdgeForecast, forecast_edge, gain_for
 from inomass.forecasting.expected_spectra import ExpectedSpectra
 from inomass.forecasting.experiment import Experiment, Noise, TooSmallError, declared_luminosity
@@ -74,6 +75,8 @@ class SignalForecast:
         """Raise a `TooSmallError` if the signal sample may have an edge that it cannot show."""
         if self.own_edges:
             return
+        if (search := self.spectra.signal_alone).status == "not_converged":
+            raise RunError(f"in the signal sample alone, {search.reason}")
         signal, reader = self.experiment.signal, self.spectra.reader
         total, variance = (
             sum(read(self.spectra.simulated[signal], name).sum() for name in MEASURED)

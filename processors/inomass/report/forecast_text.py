@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from inomass.edge.finding import significance_of
 from inomass.forecasting.omissions import listed
 from inomass.forecasting.signal import HIGHEST_LUMINOSITY
 from inomass.results.luminosity import fb
@@ -39,12 +38,12 @@ def precision(point: Document) -> float:
 
 
 def sigmas(point: Document) -> str:
-    """The edge's significance, which `fit` does not follow beyond a largest value."""
+    """The edge's significance."""
     if point["status"] != "ok":
         return "–"
     significance = point["edge"]["significance"]
-    if significance >= significance_of(math.inf) - 0.1:
-        return f"more than {significance:.0f}σ"
+    if significance > _LARGEST_SIGNIFICANCE:
+        return f"more than {_LARGEST_SIGNIFICANCE}σ"
     return f"{significance:.1f}σ"
 
 

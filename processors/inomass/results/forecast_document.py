@@ -17,6 +17,7 @@ from inomass.kinematics.solver import MASS_NAMES
 from inomass.masses.measurement import MassMeasurement
 from inomass.output.reading import StoredRun
 from inomass.results.document import masses_entry
+from inomass.results.luminosity import fb
 from inomass.results.plotted import PlottedResult
 from inomass.workspaces.templates import REGIONS
 
@@ -40,6 +41,11 @@ def signal_entry(forecast: SignalForecast, luminosities: Sequence[float]) -> dic
     measured = any(isinstance(each.masses, MassMeasurement) for each in curve.values())
     sample = forecast.masses.sample if measured else None
     name = forecast.experiment.signal
+    warnings = list(sample.warnings) if sample else []
+    for luminosity in sorted(curve):
+        if (edge := curve[luminosity].edge).status == "not_converged":
+            warnings.append(f"There is no forecast for {fb(luminosity)}: {edge.reason}.")
+            del curve[luminosity]
     return _common(forecast.experiment) | {
         "points": [_point(forecast, each) for each in outlooks],
         "sample_masses": sample and dict(zip(MASS_NAMES, sample.values.tolist(), strict=True)),
@@ -51,7 +57,7 @@ def signal_entry(forecast: SignalForecast, luminosities: Sequence[float]) -> dic
         "curve": [_numbers(curve[luminosity]) for luminosity in sorted(curve)],
         "spectra": {each: _spectrum(forecast, each) for each in MEASURED},
         "noise_by_dataset": _noise_by_dataset(forecast, outlooks),
-        "warnings": [f"Signal {name!r}: {each}" for each in sample.warnings] if sample else [],
+        "warnings": [f"Signal {name!r}: {each}" for each in warnings],
     }
 
 
@@ -134,7 +140,8 @@ def _numbers(outlook: Outlook) -> dict[str, Any]:
 
 def _point(forecast: SignalForecast, outlook: Outlook) -> dict[str, Any]:
     edge, masses = outlook.edge, outlook.masses
-    point = {"signal": forecast.experiment.signal, "status": "ok", **_numbers(outlook)}
+    status = "failed" if edge.status == "not_converged" else "ok"
+    point = {"signal": forecast.experiment.signal, "status": status, **_numbers(outlook)}
     point["edge"] |= {"origin": edge.edge and edge.edge.origin}
     relative = _total(edge.noise)
     high, low = (median_significance(edge.gain * math.exp(sign * relative)) for sign in (1, -1))
