@@ -22,7 +22,6 @@ from inomass.results.document import result_document
 CONFIG, LUMINOSITY, EVENTS = shipped("hl_lhc"), 3000, 60_000
 # As (model, m₂, m₂ − m₁). The higgsinos' mass eigenvalues have opposite signs.
 POINTS = ("wino", 200, 20), ("wino", 250, 45), ("higgsino", 110, 20), ("higgsino", 150, 45)
-EXPERIMENTS = 21
 
 
 def past():
@@ -41,11 +40,11 @@ def past():
         print(f"| {mass} | {splitting} | {theirs} | {ours:.2f} | {ours / theirs:.2f} |", flush=True)
 
 
-def fitted(name, signal, config):
+def fitted(name, signal, config, experiments):
     """What `fit` finds in each experiment, without its plots."""
     fileset = signal | standard_model("hl_lhc")
     pools = {process: Pool(each, config) for process, each in fileset.items()}
-    for seed in range(EXPERIMENTS):
+    for seed in range(experiments):
         run = StoredRun(experiment(name, pools, config, LUMINOSITY, seed))
         with threadpool_limits(1):
             yield result_document(analyse(run, run.config))
@@ -64,7 +63,8 @@ def edges():
     for model, *point in POINTS:
         signal = signals("hl_lhc", model, [point], EVENTS)
         found = [
-            (each["edge"] or {}).get("significance", 0) for each in fitted("edges", signal, config)
+            (each["edge"] or {}).get("significance", 0)
+            for each in fitted("edges", signal, config, 21)
         ]
         expected, median = (
             forecast("edges", signal, config)["edge"]["significance"],
@@ -76,10 +76,10 @@ def edges():
 
 
 def masses():
-    """The pulls of m₁, from a signal sample that is larger than all the experiments together."""
+    """The pulls of m₁, from a signal sample that is eight times as large as an experiment's."""
     model, mass, splitting = POINTS[0]
     signal, results = signals("hl_lhc", model, [(mass, splitting)], 600_000, seed=2), []
-    for result in fitted("masses", signal, CONFIG):
+    for result in fitted("masses", signal, CONFIG, 36):
         if measured := (result["masses"] or {}).get("neutralino1"):
             results.append([measured["value"], math.hypot(measured["stat"], measured["syst"])])
         print(result["edge"] and result["edge"]["value"], measured or result["reasons"], flush=True)
