@@ -144,5 +144,7 @@ def test_to_a_limit_and_a_forecast(cli, title, prepare):
     assert late["expected_limit"] < early["expected_limit"] < 1
     assert (early["luminosity"], late["luminosity"]) == (300, 3000)
     assert late["edge"]["value"] == pytest.approx(MASSES[1] - MASSES[0], abs=3)
-    # So few events give the masses too poorly.
-    assert "dataset 'signal' is too small" in late["reasons"]["masses"]
+    # The sample has only 200 pairs, whose chance shape must not pass for a slepton's triangle.
+    assert late["edge"]["origin"] != "two_body"
+    noise = late["simulation_noise"]["masses"]["neutralino1"]
+    assert late["masses"]["neutralino1"]["value"] == pytest.approx(MASSES[0], abs=3 * noise)

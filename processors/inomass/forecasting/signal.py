@@ -92,7 +92,13 @@ class SignalForecast:
             edge = forecast_edge(self.spectra, luminosity)
             if edge.edge and (own := self._own_edge(edge.edge)):
                 # Without fluctuations, the fit can slide a soft edge along a flat likelihood.
-                edge = edge._replace(edge=replace(edge.edge, value=own.value))
+                found = replace(edge.edge, value=own.value)
+                # Scaled up, a small sample's chance likeness to a triangle would become certain.
+                if found.origin == "two_body" and own.origin != "two_body":
+                    found = replace(
+                        found, decays=own.decays, origin=own.origin, meaning=own.meaning
+                    )
+                edge = edge._replace(edge=found)
             masses = self._masses(luminosity, edge.edge)
             self._outlooks[luminosity] = Outlook(luminosity, edge, masses)
         return self._outlooks[luminosity]
