@@ -10,7 +10,7 @@ import numpy as np
 
 from inomass.kinematics.arrays import Floats, Integers
 from inomass.simulation.jets import true_jets
-from inomass.simulation.pythia import flattened, started
+from inomass.simulation.pythia import cross_section_of, flattened, started
 from inomass.simulation.standard_model.stored import ENERGY
 from standard_model.dibosons import HardEvents, write_lhe
 from standard_model.partons import GLUON, energy_slope
@@ -23,7 +23,6 @@ _COMMON = (
     *(f"TimeShower:QEDshowerBy{source} = off" for source in ("Q", "L", "Gamma", "Other")),
     *("23:onMode = off", "23:onIfAny = 11", "24:onMode = off", "24:onIfAny = 11"),
 )
-_PICOBARNS_PER_MILLIBARN = 1e9
 
 
 class Showered(NamedTuple):
@@ -63,8 +62,7 @@ def shower_hard_events(hard: HardEvents, rng: np.random.Generator) -> Showered:
 def pythia_events(settings: list[str], count: int, rng: np.random.Generator) -> Showered:
     pythia = started([*_COMMON, f"Beams:eCM = {1000 * ENERGY}", *settings], rng)
     events = _joined(pythia, count)
-    cross_section = pythia.infoPython().sigmaGen() * _PICOBARNS_PER_MILLIBARN
-    return events._replace(weight=events.weight * cross_section / events.weight.sum())
+    return events._replace(weight=events.weight * cross_section_of(pythia) / events.weight.sum())
 
 
 def _joined(pythia: Any, count: int) -> Showered:

@@ -4,7 +4,6 @@ Run `python tests/benchmarks/searches.py [NAME…]`.
 INOMASS_REAL_DATA names a folder whose `published/` holds ATLAS's workspaces, yields and limits.
 """
 
-import csv
 import json
 from collections import defaultdict
 from functools import cache
@@ -13,7 +12,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyhf
+from atlas_backgrounds import WORKSPACES
 from files import FOLDER, shared
+from filesets import published_table
 from scipy.optimize import brentq
 from timing import cpu_time, python, run_named
 
@@ -27,7 +28,6 @@ from inomass.report.figures import BLUE, panels, style
 from inomass.report.limit_plots import draw_exclusion
 
 PROJECT = Path(__file__).parents[2]
-WORKSPACES = {"2l": "atlas_2l_bkg.json.gz", "3l": "atlas_3l_offshell_bkg.json.gz"}
 UNCERTAINTY = {"2l": 0.2, "3l": 0.0}
 # As (m₂, m₂ − m₁). No setting was chosen with these in view: keep it so.
 SIMULATED = (100, 15), (100, 40), (125, 60), (175, 25), (200, 40), (250, 10), (275, 15), (300, 25)
@@ -51,8 +51,7 @@ def atlas(*searches):
 
 
 def published(table):
-    with shared(f"published/limits_atlas_{table}.csv").open() as file:
-        return [row for row in csv.DictReader(file) if row["scenario"] == "wino_bino_plus"]
+    return published_table(f"limits_atlas_{table}", scenario="wino_bino_plus")
 
 
 def inomass_limits(search, signals, folder):

@@ -184,12 +184,14 @@ class MassForecaster:
     @cached_property
     def _backgrounds(self) -> list[Background]:
         """For 1 fb⁻¹."""
-        experiment, labels = self.experiment, systematics(self.config)
+        experiment = self.experiment
+        varied = [label for label in systematics(self.config) if label != NOMINAL]
         return [
             Background(
                 name,
                 experiment.uncertainty(name),
-                {label: experiment.trileptons(name, label) for label in labels},
+                {NOMINAL: self._events[name]}
+                | {label: experiment.trileptons(name, label) for label in varied},
             )
             for name in experiment.backgrounds
         ]

@@ -37,6 +37,11 @@ def started(settings: Sequence[str], rng: np.random.Generator) -> Any:
     return pythia if pythia.init() else None
 
 
+def cross_section_of(pythia: Any) -> float:
+    """In pb, as estimated from the events so far."""
+    return float(pythia.infoPython().sigmaGen() * _PICOBARNS_PER_MILLIBARN)
+
+
 def flattened(batch: ak.Array) -> tuple[Particles, ak.Array]:
     """All particles of Pythia's events in one list: as ours, and with all of Pythia's fields."""
     flat = ak.flatten(batch)
@@ -60,7 +65,7 @@ def generate(
     return PythiaEvents(
         everything.take(np.flatnonzero(status > 0)),
         everything.take(np.flatnonzero((status == -22) & (everything.pdg_id == 23))),
-        pythia.infoPython().sigmaGen() * _PICOBARNS_PER_MILLIBARN,
+        cross_section_of(pythia),
     )
 
 
